@@ -1,0 +1,1 @@
+"""The statistics behind simstudy. Users import these names from `simstudy`."""

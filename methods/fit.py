@@ -1,0 +1,206 @@
+"""What every method returns, and the contract that every method keeps."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Protocol, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .arrays import Floats
+from .errors import InputError
+from .inference import DEFAULT_KIND, Band, Bootstrap, Interval
+from .kernels import curves
+from .resampling import Resamples, Targets, resample
+from .sample import Sample
+
+if TYPE_CHECKING:
+    from .resampling import Progress, Seed
+
+CURVES = ("step", "linear")
+
+
+class Method(Protocol):
+    """An estimator: any object with `fit(sample, rng=None) -> Fit`.
+
+    The constructor takes keyword options and stores them. `fit` changes neither the
+    object nor the sample, and draws any random numbers from `rng`, so equal arguments
+    give an equal result. It raises an exception where it has no estimate, and warns
+    where its estimate is doubtful. A study stores both. `check_method` tests all this.
+    """
+
+    def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> "Fit":
+        """Estimate the ROC curve from a sample."""
+
+
+def _distribution(name: str, cdf: ArrayLike | Callable[[Floats], Any], points: Floats) -> Floats:
+    levels = np.array(cdf(points) if callable(cdf) else cdf, dtype=float)
+    if levels.shape != points.shape:
+        raise InputError(f"{name} has shape {levels.shape}, but the points have {points.shape}")
+    if not np.isfinite(levels).all():
+        raise InputError(f"{name} is not finite")
+    if (np.diff(levels, prepend=0.0, append=1.0) < -1e-9).any():
+        raise InputError(f"{name} must lie in [0, 1] and never fall")
+    return np.append(np.maximum.accumulate(levels.clip(0, 1)), 1.0)
+
+
+class Fit:
+    """Estimated distributions of the marker in the healthy (F0) and the diseased (F1).
+
+    Attributes:
+        auc: The area under the ROC curve.
+        youden: Youden's index, the largest F0 - F1.
+        cutoff: Where that is attained, or NaN. A marker above it counts as positive.
+    """
+
+    def __init__(self, values: Floats, cdf0: Floats, cdf1: Floats, linear: bool) -> None:
+        """Take trusted arrays. Users call `from_cdfs`."""
+        self._values, self._cdf0, self._cdf1, self._linear = values, cdf0, cdf1, linear
+        self._method: Method | None = None
+        self._sample: Sample | None = None
+        self._bootstraps: dict[Any, Bootstrap] = {}
+        self.auc = curves.area(cdf0, cdf1)
+        self.youden, self.cutoff = curves.largest_gap(values, cdf0, cdf1)
+
+    @classmethod
+    def from_cdfs(
+        cls,
+        points: ArrayLike,
+        cdf0: ArrayLike | Callable[[Floats], Any],
+        cdf1: ArrayLike | Callable[[Floats], Any],
+        *,
+        curve: str = "step",
+        method: Method | None = None,
+        sample: Sample | None = None,
+    ) -> "Fit":
+        """Derive every summary from two distribution functions.
+
+        Args:
+            points: Marker values in increasing order. Mass that is left after the last
+                one lies at infinity.
+            cdf0: F0 at those points, or a function that gives it.
+            cdf1: The same for F1.
+            curve: "step" for the paper's step curve, or "linear" to join its corners.
+            method: With `sample`, what to refit for `interval`. A study supplies both.
+            sample: See `method`.
+        """
+        values = np.array(points, dtype=float)
+        if values.ndim != 1 or not values.size or np.isnan(values).any():
+            raise InputError("The points must be one non-empty column without NaN")
+        if (values[1:] < values[:-1]).any():
+            raise InputError("The points must be in increasing order")
+        levels0, levels1 = _distribution("cdf0", cdf0, values), _distribution("cdf1", cdf1, values)
+        values = np.append(values, np.inf)
+        last = np.append(values[1:] != values[:-1], True)  # of each run of equal points
+        linear = checks.choice("curve", curve, CURVES) == "linear"
+        fit = cls(values[last], levels0[last], levels1[last], linear)
+        fit._method, fit._sample = method, sample
+        return fit
+
+    @overload
+    def roc(self, s: float) -> float: ...
+    @overload
+    def roc(self, s: ArrayLike) -> Any: ...
+    def roc(self, s: ArrayLike) -> Any:
+        """Return the sensitivity at false positive rate s, a number or an array."""
+        rates = np.array(s, dtype=float)
+        if rates.size and not 0 <= rates.min() <= rates.max() <= 1:
+            raise InputError(f"s must lie in [0, 1], not {s!r}")
+        heights = self._roc(rates.ravel()).reshape(rates.shape)
+        return heights if rates.ndim else float(heights)
+
+    def pauc(self, low: float = 0.1, high: float = 0.3) -> float:
+        """Return the area under the curve from s = low to high, divided by that width."""
+        return self._pauc(*checks.pauc_range(low, high))
+
+    def cdf0(self, t: ArrayLike) -> Any:
+        """Return F0(t), the specificity of cutoff t."""
+        return self._step(self._cdf0, t)
+
+    def cdf1(self, t: ArrayLike) -> Any:
+        """Return F1(t), one less the sensitivity of cutoff t."""
+        return self._step(self._cdf1, t)
+
+    def bootstrap(
+        self,
+        *,
+        s: ArrayLike = 0.2,
+        pauc: tuple[float, float] = (0.1, 0.3),
+        resamples: int = 500,
+        rng: "Seed" = 0,
+        progress: "Progress | None" = None,
+    ) -> Bootstrap:
+        """Refit on resamples within each reference group, and keep the estimates."""
+        targets = Targets.checked(s, pauc)
+        key = targets.points.tobytes(), targets.pauc, resamples, rng
+        if key in self._bootstraps:
+            return self._bootstraps[key]
+        (result,) = resample([self], targets, resamples, rng, progress)
+        if isinstance(rng, int):
+            self._bootstraps[key] = result
+        return result
+
+    def interval(
+        self,
+        estimand: str,
+        level: float = 0.95,
+        *,
+        s: float = 0.2,
+        pauc: tuple[float, float] = (0.1, 0.3),
+        kind: str = DEFAULT_KIND,
+        resamples: int = 500,
+        rng: "Seed" = 0,
+    ) -> Interval:
+        """Return an interval for "roc" at s, "auc", "pauc", "youden" or "cutoff"."""
+        draws = self.bootstrap(s=s, pauc=pauc, resamples=resamples, rng=rng)
+        return draws.interval(estimand, level, kind=kind)
+
+    def band(
+        self,
+        s: ArrayLike | None = None,
+        level: float = 0.95,
+        *,
+        kind: str = DEFAULT_KIND,
+        resamples: int = 500,
+        rng: "Seed" = 0,
+    ) -> Band:
+        """Return pointwise intervals for the ROC curve, by default at 0.01, ..., 0.99."""
+        points = np.arange(1, 100) / 100 if s is None else s
+        return self.bootstrap(s=points, resamples=resamples, rng=rng).band(level, kind=kind)
+
+    def __repr__(self) -> str:
+        summaries = f"auc={self.auc:.4f}, youden={self.youden:.4f}, cutoff={self.cutoff:.4g}"
+        return f"{type(self).__name__}({summaries})"
+
+    def _step(self, levels: Floats, t: ArrayLike) -> Any:
+        t = np.asarray(t, dtype=float)
+        places = np.searchsorted(self._values, t, side="right")
+        result = np.where(np.isnan(t), np.nan, np.where(places > 0, levels[places - 1], 0.0))
+        return result if t.ndim else float(result)
+
+    def _roc(self, points: Floats) -> Floats:
+        heights = np.empty(points.size)
+        curves.roc_at(self._cdf0, self._cdf1, self._linear, points, heights)
+        return heights
+
+    def _pauc(self, low: float, high: float) -> float:
+        return curves.partial_area(self._cdf0, self._cdf1, self._linear, low, high)
+
+    def _estimates(self, targets: Targets) -> Floats:
+        """Return a vector of estimates, in the order that `curves` names."""
+        result = np.empty(targets.size)
+        # The targets are checked already, but a user's subclass may have its own curve.
+        roc = self._roc if type(self).roc is Fit.roc else self.roc
+        pauc = self._pauc if type(self).pauc is Fit.pauc else self.pauc
+        result[: curves.ROC] = self.auc, self.youden, self.cutoff, pauc(*targets.pauc)
+        result[curves.ROC :] = roc(targets.points)
+        return result
+
+    def _refit(self, resamples: Resamples, targets: Targets) -> Floats:
+        """Return a row of estimates for each resample. The built-in fits do it faster."""
+        assert self._method is not None
+        return resamples.refit(self._method, targets)
+
+    def _auc_variance(self, other: "Fit | None" = None) -> float | None:
+        """Return the variance of the AUC, or of its excess over another, by a formula."""
+        return None

@@ -1,0 +1,1 @@
+"""The compiled inner loops. They trust their input: the methods check it."""

@@ -1,0 +1,130 @@
+"""Summaries of two distribution functions that are given at the same sorted values.
+
+The ROC curve is either the paper's step curve or, if `linear`, joins its corners by
+straight lines, which gives ties half credit.
+"""
+
+import numpy as np
+
+from ..arrays import Floats
+from .compiler import inline, kernel
+
+AUC, YOUDEN, CUTOFF, PAUC, ROC = range(5)
+"""Places in a vector of estimates. ROC(s) takes one for each s, from `ROC` on."""
+
+_ROUNDING = 1e-12  # probabilities this close are one level
+
+
+@kernel
+def cumulate(counts: Floats, disease: Floats, health: Floats, cdf0: Floats, cdf1: Floats) -> None:
+    """Write F0 and F1, which weight each value's subjects by `health` and by `disease`."""
+    healthy = diseased = 0.0
+    for j in range(disease.size):
+        subjects = counts[j, 0] + counts[j, 1]
+        healthy += subjects * health[j]
+        diseased += subjects * disease[j]
+        cdf0[j], cdf1[j] = healthy, diseased
+    for j in range(disease.size):
+        cdf0[j] /= healthy
+        cdf1[j] /= diseased
+
+
+@kernel
+def area(cdf0: Floats, cdf1: Floats) -> float:
+    """Return the AUC, with half credit for mass at the same value."""
+    total = cdf0[0] * cdf1[0]
+    for j in range(1, cdf0.size):
+        total += (cdf0[j] - cdf0[j - 1]) * (cdf1[j] + cdf1[j - 1])
+    return min(max(1 - total / 2, 0.0), 1.0)
+
+
+@inline
+def _first_reaching(cdf: Floats, level: float) -> int:
+    low, length = 0, cdf.size
+    while length > 1:
+        half = length // 2
+        low += half * int(cdf[low + half - 1] < level)
+        length -= half
+    return low
+
+
+@inline
+def _height(cdf0: Floats, cdf1: Floats, linear: bool, j: int, level: float) -> float:
+    """Return the ROC curve at s = 1 - level, which lies within value j's share of F0."""
+    before0, before1 = (cdf0[j - 1], cdf1[j - 1]) if j else (0.0, 0.0)
+    if not linear or cdf0[j] <= level:
+        return 1 - cdf1[j]
+    share = (level - before0) / (cdf0[j] - before0)
+    return 1 - min(before1 + share * (cdf1[j] - before1), cdf1[j])
+
+
+@kernel
+def roc_at(cdf0: Floats, cdf1: Floats, linear: bool, points: Floats, result: Floats) -> None:
+    """Write ROC(s) = 1 - F1(F0^-1(1 - s)) for each s."""
+    for k in range(points.size):
+        level = 1 - points[k]
+        j = _first_reaching(cdf0, level - _ROUNDING)
+        result[k] = _height(cdf0, cdf1, linear, j, level) if level > 0 else 1.0
+
+
+@kernel
+def partial_area(cdf0: Floats, cdf1: Floats, linear: bool, low: float, high: float) -> float:
+    """Return the mean height of the ROC curve from s = low to s = high."""
+    total, start = 0.0, 1 - high
+    for j in range(_first_reaching(cdf0, start), cdf0.size):
+        end = min(cdf0[j], 1 - low)
+        if end > start:
+            total += (end - start) * _height(cdf0, cdf1, linear, j, (start + end) / 2)
+            start = end
+        if cdf0[j] >= 1 - low:
+            break
+    return min(total / (high - low), 1.0)
+
+
+@inline
+def between(below: float, above: float) -> float:
+    """Return a cutoff c with below <= c < above: the midpoint, where there is one."""
+    if above == np.inf:
+        return below if below > -np.inf else 0.0
+    if below == -np.inf:
+        return np.nextafter(above, -np.inf)
+    middle = below / 2 + above / 2
+    return middle if below <= middle < above else below
+
+
+@kernel
+def largest_gap(values: Floats, cdf0: Floats, cdf1: Floats) -> tuple[float, float]:
+    """Return Youden's index and the lowest cutoff that attains it, or 0 and NaN."""
+    best, place = 0.0, -1
+    for j in range(values.size - 1):
+        if cdf0[j] - cdf1[j] > best + _ROUNDING:
+            best, place = cdf0[j] - cdf1[j], j
+    return best, between(values[place], values[place + 1]) if place >= 0 else np.nan
+
+
+@kernel
+def best_crossing(h: Floats, cdf0: Floats, cdf1: Floats) -> int:
+    """Return the j with the largest F0 - F1 where h changes sign from j to j + 1, or -1."""
+    place = -1
+    for j in range(h.size - 1):
+        crosses = (h[j] < 0) != (h[j + 1] < 0)
+        if crosses and (place < 0 or cdf0[j] - cdf1[j] > cdf0[place] - cdf1[place]):
+            place = j
+    return place
+
+
+@kernel
+def summarise(
+    values: Floats,
+    cdf0: Floats,
+    cdf1: Floats,
+    linear: bool,
+    points: Floats,
+    pauc: tuple[float, float],
+    result: Floats,
+) -> None:
+    """Write a vector of estimates."""
+    result[AUC] = area(cdf0, cdf1)
+    result[YOUDEN], result[CUTOFF] = largest_gap(values, cdf0, cdf1)
+    result[PAUC] = partial_area(cdf0, cdf1, linear, pauc[0], pauc[1])
+    roc_at(cdf0, cdf1, linear, points, result[ROC:])

@@ -1,0 +1,204 @@
+"""A vector of floats for Numba, so that one loop advances several fits at once.
+
+Inside a kernel, `Lanes` behaves as a float does: it has arithmetic and comparisons, and
+mixes with scalars. It lives in one vector register. In memory it is the last axis, of
+length `WIDTH`, of a C-contiguous array: see `get` and `put`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 4
+
+Lanes: TypeAlias = Any
+Mask: TypeAlias = Any
+
+_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+_MANTISSA_BITS = 52
+
+
+class VectorType(types.Type):
+    """Numba's type for `Lanes` and for `Mask`."""
+
+
+_lanes, _mask = VectorType("Lanes"), VectorType("Mask")
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: VectorType) -> None:
+        super().__init__(manager, kind, _FLOATS if kind == _lanes else _FLAGS)
+
+
+def _widen(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, VectorType):
+        return value
+    scalar = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _operation(result: Any, emit: Callable[..., Any], *kinds: Any) -> Any:
+    """Return what an intrinsic returns, for `emit(builder, *vectors)`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(signature.args, values, strict=True)
+        return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
+
+    return result(*kinds), generate
+
+
+def _unary(result: Any, emit: Callable[..., Any]) -> Any:
+    return intrinsic(lambda typing, a: _operation(result, emit, a))
+
+
+def _binary(result: Any, emit: Callable[..., Any]) -> Any:
+    return intrinsic(lambda typing, a, b: _operation(result, emit, a, b))
+
+
+def _overload_unary(symbol: Any, result: Any, emit: Callable[..., Any]) -> None:
+    compiled = _unary(result, emit)
+    overload(symbol, jit_options={"forceinline": True})(
+        lambda a: (lambda a: compiled(a)) if isinstance(a, VectorType) else None
+    )
+
+
+def _overload_binary(symbols: list[Any], result: Any, emit: Callable[..., Any]) -> None:
+    compiled = _binary(result, emit)
+
+    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba wants the lambda's signature
+        vectors = isinstance(a, VectorType) or isinstance(b, VectorType)
+        return (lambda a, b: compiled(a, b)) if vectors else None
+
+    for symbol in symbols:
+        overload(symbol, jit_options={"forceinline": True})(choose)
+
+
+def _arithmetic(instruction: str) -> Callable[..., Any]:
+    # "contract" lets a * b + c become one fused instruction; nothing is reordered.
+    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+
+
+def _extreme(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b)
+
+
+def _on_bits(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda builder, *vectors: builder.bitcast(
+        emit(builder, *(builder.bitcast(vector, _INTEGERS) for vector in vectors)), _FLOATS
+    )
+
+
+def _bits(value: int) -> Any:
+    return _INTEGERS([value] * WIDTH)
+
+
+_overload_binary([operator.add, operator.iadd], _lanes, _arithmetic("fadd"))
+_overload_binary([operator.sub, operator.isub], _lanes, _arithmetic("fsub"))
+_overload_binary([operator.mul, operator.imul], _lanes, _arithmetic("fmul"))
+_overload_binary([operator.truediv], _lanes, _arithmetic("fdiv"))
+_overload_binary([operator.lt], _mask, _comparison("<"))
+_overload_binary([operator.gt], _mask, _comparison(">"))
+_overload_binary([operator.ge], _mask, _comparison(">="))
+_overload_binary([operator.and_, operator.iand], _mask, lambda builder, a, b: builder.and_(a, b))
+_overload_binary([operator.or_, operator.ior], _mask, lambda builder, a, b: builder.or_(a, b))
+_overload_unary(operator.invert, _mask, lambda builder, a: builder.not_(a))
+_overload_unary(abs, _lanes, _on_bits(lambda builder, a: builder.and_(a, _bits(2**63 - 1))))
+
+fill = _unary(_lanes, lambda builder, a: a)
+"""`fill(x)`: x in every lane."""
+
+maximum = _binary(_lanes, _extreme(">"))
+"""`maximum(a, b)`: the larger in each lane, and b where either is NaN."""
+
+minimum = _binary(_lanes, _extreme("<"))
+"""`minimum(a, b)`: the smaller in each lane, and b where either is NaN."""
+
+any_lane = _unary(
+    types.boolean,
+    lambda builder, mask: builder.icmp_unsigned(
+        "!=", builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0)
+    ),
+)
+"""`any_lane(mask)`: whether the mask holds in some lane."""
+
+where: Any = intrinsic(
+    lambda typing, mask, a, b: _operation(_lanes, ir.IRBuilder.select, mask, a, b)
+)
+"""`where(mask, a, b)`: a where the mask holds, and b elsewhere."""
+
+add_to_exponent = _binary(
+    _lanes,
+    _on_bits(lambda builder, a, k: builder.add(a, builder.shl(k, _bits(_MANTISSA_BITS)))),
+)
+"""`add_to_exponent(a, k)`: a times 2 to the integer that the lowest bits of k hold."""
+
+mantissa = _unary(
+    _lanes,
+    _on_bits(
+        lambda builder, a: builder.or_(
+            builder.and_(a, _bits(2**_MANTISSA_BITS - 1)), _bits(1023 << _MANTISSA_BITS)
+        )
+    ),
+)
+"""`mantissa(a)`: a positive a, scaled by a power of two into [1, 2)."""
+
+tagged_exponent = _unary(
+    _lanes,
+    _on_bits(
+        lambda builder, a: builder.or_(
+            builder.lshr(a, _bits(_MANTISSA_BITS)), _bits(1075 << _MANTISSA_BITS)
+        )
+    ),
+)
+"""`tagged_exponent(a)`: the binary exponent of a positive a, plus 2**52 + 1023."""
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, index_kind = signature.args[:2]
+    if isinstance(index_kind, types.BaseTuple):
+        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True))
+    else:
+        parts = [(values[1], index_kind)]
+    index = [context.cast(builder, *part, types.intp) for part in parts]
+    array = context.make_array(kind)(context, builder, values[0])
+    shape = cgutils.unpack_tuple(builder, array.shape)
+    row = index[0]
+    for length, position in zip(shape[1:-1], index[1:], strict=True):
+        row = builder.add(builder.mul(row, length), position)
+    return builder.gep(builder.bitcast(array.data, _FLOATS.as_pointer()), [row])
+
+
+def _get(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=8)
+
+    return (_lanes(array, index), generate) if array.layout == "C" else None
+
+
+def _put(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _widen(context, builder, value, values[2])
+        builder.store(vector, _address(context, builder, signature, values), align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, index, value), generate) if array.layout == "C" else None
+
+
+get: Any = intrinsic(_get)
+"""`get(array, i)` or `get(array, (i, j))`: the last axis at that index."""
+
+put: Any = intrinsic(_put)
+"""`put(array, index, lanes)`: the reverse of `get`."""

@@ -1,0 +1,128 @@
+"""Q, the penalised log-likelihood, and the pieces of a Newton step on it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from .banded import factorise, solve
+from .compiler import routine
+from .lanes import WIDTH, Lanes, Mask, fill, get, maximum, put
+from .likelihood import Data, Terms, information, make_terms
+from .splines import DEGREE, ORDER, Roughness
+
+
+class Problem(NamedTuple):
+    """Q(b) = l(b) - ν ∫h''² - b'Rb, with one ν in each lane of `nu[0]`.
+
+    `ridge` is the band of R, or empty for none.
+    """
+
+    data: Data
+    roughness: Roughness
+    ridge: Floats
+    nu: Floats
+
+
+class Workspace(NamedTuple):
+    """A solver's arrays. `pull` is the penalty's gradient, `factors` the last Hessian."""
+
+    terms: Terms
+    pull: Floats
+    gradient: Floats
+    step: Floats
+    factors: Floats
+    scratch: Floats
+
+
+@routine
+def make_workspace(data: Data) -> Workspace:
+    """Allocate all that a solver needs, so that its loops allocate nothing."""
+    terms = make_terms(data.basis)
+    size = terms.prior.shape[0]
+    return Workspace(
+        terms,
+        np.empty((size, WIDTH)),
+        np.empty((size, WIDTH)),
+        np.zeros((size, WIDTH)),
+        np.zeros((size + DEGREE, ORDER, WIDTH)),
+        np.zeros((size + 2, WIDTH)),
+    )
+
+
+@routine
+def penalise(problem: Problem, b: Floats, work: Workspace) -> Lanes:
+    """Return the penalty at coefficients b, and write its gradient to `work.pull`."""
+    second, gram, _ = problem.roughness
+    ridge, pull, d = problem.ridge, work.pull, work.scratch  # d has two zeros at each end
+    size, nu = second.shape[0], get(problem.nu, 0)
+    for j in range(size):
+        here = get(b, j + 1)
+        put(d, j + 2, second[j, 0] * (get(b, j) - here) + second[j, 2] * (get(b, j + 2) - here))
+    total = next1 = next2 = fill(0.0)
+    for j in range(size):
+        row = gram[j, 0] * get(d, j + 2) + gram[j, 1] * get(d, j + 3) + gram[j, 2] * get(d, j + 4)
+        row += gram[max(j - 1, 0), 1] * get(d, j + 1) + gram[max(j - 2, 0), 2] * get(d, j)
+        row *= 2.0 * nu
+        total += row * get(d, j + 2)
+        put(pull, j, next1 + second[j, 0] * row)
+        next1, next2 = next2 + second[j, 1] * row, second[j, 2] * row
+    put(pull, size, next1)
+    put(pull, size + 1, next2)
+    for j in range(ridge.shape[0]):
+        row = fill(0.0)
+        for k in range(max(j - DEGREE, 0), min(j + ORDER, ridge.shape[0])):
+            row += 2.0 * ridge[min(j, k), abs(j - k)] * get(b, k)
+        total += row * get(b, j)
+        put(pull, j, get(pull, j) + row)
+    return 0.5 * total
+
+
+@routine
+def factorise_hessian(problem: Problem, boldness: Lanes, work: Workspace) -> Mask:
+    """Factorise minus the Hessian at the last pass, and return where it is definite."""
+    band, roughness, ridge = work.factors, problem.roughness.band, problem.ridge
+    information(problem.data.basis, work.terms, boldness, band)
+    twice_nu = 2.0 * get(problem.nu, 0)
+    for j in range(roughness.shape[0]):
+        for k in range(ORDER):
+            put(band, (j, k), get(band, (j, k)) + twice_nu * roughness[j, k])
+        # Keeps a flat direction solvable. It changes steps, not the point where they end.
+        put(band, (j, 0), get(band, (j, 0)) * (1 + 1e-15) + 1e-12)
+    for j in range(ridge.shape[0]):
+        for k in range(ORDER):
+            put(band, (j, k), get(band, (j, k)) + 2.0 * ridge[j, k])
+    return factorise(band)
+
+
+@routine
+def set_gradient(target: Floats, work: Workspace) -> None:
+    """Write the M-step's gradient. With the current sums of G as target, it is Q's too."""
+    for j in range(target.shape[0]):
+        put(work.gradient, j, get(target, j) - get(work.terms.prior, j) - get(work.pull, j))
+
+
+@routine
+def dot(a: Floats, b: Floats) -> Lanes:
+    """Return each lane's inner product."""
+    total = fill(0.0)
+    for j in range(a.shape[0]):
+        total += get(a, j) * get(b, j)
+    return total
+
+
+@routine
+def newton_step(work: Workspace) -> Lanes:
+    """Write the step for the current gradient, and return a bound on how far it moves h."""
+    solve(work.factors, work.gradient, work.step)
+    largest = fill(0.0)
+    for j in range(work.step.shape[0]):
+        largest = maximum(largest, abs(get(work.step, j)))
+    return largest
+
+
+@routine
+def copy(source: Floats, destination: Floats) -> None:
+    """Copy one array of lanes to another."""
+    for j in range(source.shape[0]):
+        put(destination, j, get(source, j))

@@ -1,0 +1,67 @@
+"""Counting subjects by value and reference."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Flags, Floats, Integers
+from .compiler import kernel, routine
+
+
+@kernel
+def tabulate(
+    marker: Floats, reference: NDArray[np.int8], order: Integers
+) -> tuple[Floats, Flags, Integers, Floats, Floats]:
+    """Return the fields of `Table`, and move controls before the cases that tie with them."""
+    size = order.size
+    points, is_case = np.empty(size), np.empty(size, np.bool_)
+    blocks, values, counts = np.empty(size, np.int64), np.empty(size), np.zeros((size, 2))
+    block, first_case = -1, 0
+    for i in range(size):
+        row = order[i]
+        points[i], is_case[i] = marker[row] + 0.0, reference[row]  # the sum turns -0.0 into 0.0
+        if i == 0 or points[i] != points[i - 1]:
+            block, first_case = block + 1, i
+            values[block] = points[i]
+        blocks[i] = block
+        counts[block, reference[row]] += 1
+        if first_case < i and not is_case[i]:
+            order[i], order[first_case] = order[first_case], row
+            is_case[i], is_case[first_case] = True, False
+        first_case += 1 - reference[row]
+    return points, is_case, blocks, values[: block + 1], counts[: block + 1]
+
+
+@routine
+def group_sizes(counts: Floats) -> tuple[float, float]:
+    """Return the numbers of controls and of cases."""
+    n = m = 0.0
+    for j in range(counts.shape[0]):
+        n, m = n + counts[j, 0], m + counts[j, 1]
+    return n, m
+
+
+@kernel
+def deal_folds(is_case: Flags, uniforms: Floats, n_folds: int) -> Integers:
+    """Deal each group into folds of equal size, by Fisher and Yates's shuffle."""
+    folds, members = np.empty(is_case.size, np.int64), np.empty(is_case.size + 1, np.int64)
+    for group in (False, True):
+        size = 0
+        for i in range(is_case.size):
+            members[size] = i
+            size += is_case[i] == group
+        fold = 0
+        for k in range(size):
+            i = members[k]
+            other = members[int(uniforms[i] * (k + 1))]
+            folds[i] = folds[other]
+            folds[other] = fold
+            fold = fold + 1 if fold + 1 < n_folds else 0
+    return folds
+
+
+@kernel
+def tally(draws: NDArray[np.uint32], blocks: Integers, group: int, counts: Floats) -> None:
+    """Add each resample's drawn subjects of one group to `counts[resample, block, group]`."""
+    for resample in range(draws.shape[0]):
+        for k in range(draws.shape[1]):
+            counts[resample, np.uint64(blocks[draws[resample, k]]), group] += 1

@@ -1,0 +1,141 @@
+"""The results of the methods that estimate the log density ratio h."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit, logit
+
+from .arrays import Floats
+from .fit import Fit
+from .kernels.curves import CUTOFF
+from .kernels.density_ratio import refit_splines, weighted_cdfs, youden_at_root
+from .kernels.fitting import Settings
+from .kernels.likelihood import pooled_share
+from .kernels.splines import spline_at
+from .resampling import Resamples, Targets
+from .sample import Sample
+
+if TYPE_CHECKING:
+    from .em import EM
+
+
+class Scale(NamedTuple):
+    """The centre and spread that make the kernels' work independent of units."""
+
+    centre: float
+    spread: float
+
+    def to_standard(self, values: Floats) -> Floats:
+        """Map from the marker's units."""
+        return (values - self.centre) / self.spread
+
+    def to_marker(self, values: Any) -> Any:
+        """Map to the marker's units."""
+        return self.centre + self.spread * values
+
+
+class Spline(NamedTuple):
+    """h as a spline in the standardised marker."""
+
+    scale: Scale
+    knots: Floats
+    coefficients: Floats
+
+
+class CrossValidation(NamedTuple):
+    """Each candidate penalty's held-out log-likelihood; NaN where it was dropped."""
+
+    penalties: Floats
+    scores: Floats
+
+
+class Convergence(NamedTuple):
+    """How the final fit went: its E-steps, and Q (less a constant) along the way."""
+
+    converged: bool
+    steps: int
+    objective: Floats
+
+
+def posterior_probability(sample: Sample, h: Floats, pi0: float, pi1: float) -> Floats:
+    """Return P(diseased | marker, reference) for each row, given h there."""
+    return expit(h + logit(np.where(sample.reference == 1, pi1, 1 - pi0)))
+
+
+class EMFit(Fit):
+    """The fit of `EM` or `Naive`.
+
+    Attributes:
+        penalty: The ν of the final fit, in the marker's units.
+        cross_validation: `.penalties` and their `.scores`, or None if ν was given.
+        convergence: `.converged`, `.steps` and the `.objective` along the way.
+    """
+
+    _method: "EM"
+    _sample: Sample
+
+    def __init__(
+        self,
+        method: "EM",
+        sample: Sample,
+        settings: Settings,
+        spline: Spline,
+        penalty: float,
+        cross_validation: CrossValidation | None,
+        convergence: Convergence,
+    ) -> None:
+        scale, knots, coefficients = spline
+        values = scale.to_standard(sample._table.values)
+        h = spline_at(knots, coefficients, values)
+        share = pooled_share(float(sample.n), float(sample.m), settings.pi0, settings.pi1)
+        cdf0, cdf1 = weighted_cdfs(sample._table.counts, h, share)
+        constant = values.size == 1
+        super().__init__(sample._table.values, cdf0, cdf1, method.curve == "linear" or constant)
+        self._method, self._sample, self._settings, self._spline = method, sample, settings, spline
+        self._strict = method.protocol == "published" and not constant
+        self.youden, root = youden_at_root(knots, coefficients, values, h, cdf0, cdf1, self._strict)
+        self.cutoff = scale.to_marker(root)
+        self.penalty = penalty
+        self.cross_validation = cross_validation
+        self.convergence = convergence
+
+    def log_density_ratio(self, t: ArrayLike) -> Any:
+        """Return h(t) = log f1(t)/f0(t). Beyond the sample's range it is a straight line."""
+        scale, knots, coefficients = self._spline
+        t = np.asarray(t, dtype=float)
+        flat = t.ravel()
+        order = flat.argsort()[: np.count_nonzero(~np.isnan(flat))]
+        h = np.full(flat.size, np.nan)
+        h[order] = spline_at(knots, coefficients, scale.to_standard(flat[order]))
+        return h.reshape(t.shape) if t.ndim else float(h[0])
+
+    @property
+    def posterior(self) -> Floats:
+        """Each subject's probability of disease given marker and reference, in row order."""
+        h = self.log_density_ratio(self._sample.marker)
+        return posterior_probability(self._sample, h, self._settings.pi0, self._settings.pi1)
+
+    def _refit(self, resamples: Resamples, targets: Targets) -> Floats:
+        """Refit with the knots and the penalty held fixed."""
+        values, counts, pi0, pi1, _ = resamples
+        if not self._method._corrects:
+            pi0 = pi1 = np.ones_like(pi0)
+        scale, knots, _ = self._spline
+        result = np.empty((len(counts), targets.size))
+        refit_splines(
+            scale.to_standard(self._sample._table.points),
+            scale.to_standard(values),
+            knots,
+            self.penalty / scale.spread**3,
+            self._settings,
+            self._strict,
+            self._linear,
+            counts,
+            pi0,
+            pi1,
+            *targets,
+            result,
+        )
+        result[:, CUTOFF] = scale.to_marker(result[:, CUTOFF])
+        return result
