@@ -1,0 +1,3 @@
+# Student's t with 3 degrees of freedom, shifted by 1.5
+healthy: {distribution: t, df: 3}
+diseased: {distribution: t, df: 3, loc: 1.5}

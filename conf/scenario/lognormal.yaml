@@ -1,0 +1,3 @@
+# The exponential of N(0, 1) against that of N(1, 1)
+healthy: {distribution: lognorm, s: 1}
+diseased: {distribution: lognorm, s: 1, scale: 2.718281828459045}

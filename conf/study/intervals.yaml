@@ -1,0 +1,8 @@
+# Coverage of every method's default intervals
+title: "Coverage of every method's default intervals"
+methods: [RankEM, EM, NP, naive]
+intervals: true
+sweep:
+  scenario: [normal, gamma]
+  se: [0.95, 0.9, 0.75]
+  n: [100, 300]

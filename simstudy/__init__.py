@@ -1,0 +1,85 @@
+"""Simulation studies of ROC analysis when the reference standard is imperfect.
+
+The names here are the public interface. Each is imported when first used, so that the
+command line starts at once.
+"""
+
+import importlib
+import importlib.util
+import os
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from methods.accuracy import predictive_values
+    from methods.comparison import auc_sign_test, compare
+    from methods.contract import check_method
+    from methods.em import EM, Naive
+    from methods.errors import ConvergenceWarning, FitError, InputError, IntervalWarning
+    from methods.fit import Fit, Method
+    from methods.nonparametric import NP
+    from methods.rank_em import RankEM
+    from methods.sample import Sample
+
+    from .api import load, replay, run
+    from .data.analysis import analyse
+    from .data.sensitivity import sensitivity
+    from .errors import DataWarning, RunError
+    from .streams import published_folds
+
+_HOMES = {
+    "methods.accuracy": ["predictive_values"],
+    "methods.comparison": ["auc_sign_test", "compare"],
+    "methods.contract": ["check_method"],
+    "methods.em": ["EM", "Naive"],
+    "methods.errors": ["ConvergenceWarning", "FitError", "InputError", "IntervalWarning"],
+    "methods.fit": ["Fit", "Method"],
+    "methods.nonparametric": ["NP"],
+    "methods.rank_em": ["RankEM"],
+    "methods.sample": ["Sample"],
+    "simstudy.api": ["load", "replay", "run"],
+    "simstudy.data.analysis": ["analyse"],
+    "simstudy.data.sensitivity": ["sensitivity"],
+    "simstudy.errors": ["DataWarning", "RunError"],
+    "simstudy.streams": ["published_folds"],
+}
+
+__all__ = [
+    "EM",
+    "NP",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Fit",
+    "FitError",
+    "InputError",
+    "IntervalWarning",
+    "Method",
+    "Naive",
+    "RankEM",
+    "RunError",
+    "Sample",
+    "analyse",
+    "auc_sign_test",
+    "check_method",
+    "compare",
+    "load",
+    "predictive_values",
+    "published_folds",
+    "replay",
+    "run",
+    "sensitivity",
+]
+
+_origin = getattr(importlib.util.find_spec("methods"), "origin", None)
+if _origin and not os.path.isdir(os.path.join(os.path.dirname(_origin), "kernels")):
+    raise ImportError(f"{_origin} hides simstudy's own package `methods`; rename it")
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(module), name)
+    raise AttributeError(f"module 'simstudy' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

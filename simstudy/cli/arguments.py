@@ -1,0 +1,173 @@
+"""Each command's arguments and help. Nothing slow is imported here."""
+
+from argparse import ArgumentParser
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..config.catalogue import Catalogue
+
+LARGEST_FILE_MB = 500
+
+_KEYS = """\
+keys (key=value; a comma list or range(start,stop,step) is an axis of the study):
+  study scenario se sp prevalence pi0 pi1 n m methods replicates target_mcse
+  seed intervals s pauc jobs out shard, and nested ones such as
+  method.EM.n_splines or scenario.diseased.loc. `run --cfg job` shows them all.
+
+examples:
+  simstudy run study=table1
+  simstudy run scenario=gamma se=0.8,0.9 n=200,400 out=results/mine
+  simstudy run 'methods=[EM,my_method.py:Binormal]' target_mcse=0.005"""
+
+_ACCURACY = """\
+the reference's accuracy (give one of the three):
+  --pi0 and --pi1 are predictive values. They start from the LABEL:
+      pi0 = P(truly healthy  | reference negative)
+      pi1 = P(truly diseased | reference positive)
+  --se and --sp start from the TRUTH, as a test's leaflet does:
+      se = P(reference positive | truly diseased)
+      sp = P(reference negative | truly healthy)
+    They need --prevalence, the share of the source population that is truly
+    diseased. At a prevalence of 0.1, se = sp = 0.9 gives pi1 = 0.5, not 0.9.
+  Counts from a validation study, as in --pi0 97/100 --pi1 45/50, say that 97
+    of 100 negatives proved healthy and 45 of 50 positives proved diseased.
+    Their uncertainty then widens the intervals.
+
+example, on the simulated file that comes with simstudy:
+  simstudy fit example --marker antigen --reference culture --pi0 0.93 --pi1 0.86"""
+
+
+def study_help(words: Sequence[str]) -> str:
+    """List the studies, scenarios and methods, with a user's own if --config-dir is given."""
+    finder = ArgumentParser(add_help=False, allow_abbrev=False)
+    finder.add_argument("--config-dir", "-cd", type=Path, nargs="?")
+    catalogue = Catalogue(finder.parse_known_args(words)[0].config_dir)
+    lines = []
+    for group, title in (("study", "studies"), ("scenario", "scenarios"), ("method", "methods")):
+        lines.append(f"{title}:")
+        for name in catalogue.names(group):
+            lines.append(f"  {name:18} {catalogue.description(f'{group}/{name}')}".rstrip())
+        lines.append("")
+    return "\n".join([*lines, _KEYS])
+
+
+def _for_study(parser: ArgumentParser, words: Sequence[str]) -> None:
+    if {"-h", "--help"} & set(words):
+        parser.epilog = study_help(words)
+    add = parser.add_argument
+    add("overrides", nargs="*", metavar="key=value", help="Hydra overrides")
+    add("-m", "--multirun", action="store_true", help="accepted; a sweep needs no flag")
+    add("-c", "--cfg", choices=["job"], help="show the config and stop")
+    add("--resolve", action="store_true", help="with --cfg, fill in the interpolations")
+    add("-cd", "--config-dir", metavar="DIR", help="your own study/, scenario/ and method/ files")
+    add("-cn", "--config-name", metavar="NAME", help="a YAML file of settings in that folder")
+
+
+def for_run(parser: ArgumentParser, words: Sequence[str]) -> None:
+    """Define `simstudy run`."""
+    _for_study(parser, words)
+    parser.add_argument(
+        "--dry-run", action="store_true", help="list the cells and estimate the cost"
+    )
+
+
+def for_slurm(parser: ArgumentParser, words: Sequence[str]) -> None:
+    """Define `simstudy slurm`."""
+    _for_study(parser, words)
+    parser.description = (
+        f"{parser.description}\nIt needs shards=N. Resources come from slurm.time, slurm.memory, "
+        "slurm.cpus,\nslurm.partition, slurm.account, slurm.throttle and slurm.setup."
+    )
+    parser.add_argument(
+        "--print", "--dry-run", action="store_true", help="print the script and submit nothing"
+    )
+
+
+def for_status(parser: ArgumentParser, words: Sequence[str]) -> None:
+    """Define `simstudy status`."""
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a study's folder")
+
+
+for_report = for_status
+
+
+def for_merge(parser: ArgumentParser, words: Sequence[str]) -> None:
+    """Define `simstudy merge`."""
+    parser.add_argument("folders", type=Path, nargs="+", metavar="DIR", help="folders to read")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to fill")
+
+
+def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
+    """Define `simstudy fit`."""
+    parser.usage = "%(prog)s FILE --marker COLUMN --reference COLUMN ACCURACY [options]"
+    parser.epilog = _ACCURACY
+    add = parser.add_argument_group("data").add_argument
+    add("file", metavar="FILE", help="CSV, TSV, space-separated text or xlsx; or 'example'")
+    column = "by name, or by number from 1"
+    add(
+        "--marker",
+        action="append",
+        required=True,
+        metavar="COLUMN",
+        help=f"{column}; twice to compare",
+    )
+    add("--reference", required=True, metavar="COLUMN", help=column)
+    add("--positive", action="append", metavar="LEVEL", help="the reference's level for a case")
+    add(
+        "--negative",
+        action="append",
+        metavar="LEVEL",
+        help="that for a control; others are left out",
+    )
+    add(
+        "--direction",
+        action="append",
+        choices=["higher", "lower"],
+        help="which values mean disease (higher); once, or once for each marker",
+    )
+    add("--log", action="store_true", help="fit EM and naive to the marker's logarithm")
+    add(
+        "--limits",
+        choices=["censor", "value"],
+        help="where values were measured beyond a detection limit: tie them with it, or take <x as x",
+    )
+    add("--missing", action="append", metavar="TEXT", help="a further code for a missing cell")
+    add = parser.add_argument_group("accuracy of the reference (see below)").add_argument
+    for name in ("pi0", "pi1"):
+        add(f"--{name}", metavar="P", help="a probability, or counts such as 97/100")
+    for name in ("se", "sp", "prevalence"):
+        add(f"--{name}", type=float, metavar="P")
+    add = parser.add_argument_group("analysis").add_argument
+    add("--method", action="append", metavar="NAME", help="RankEM, EM, NP or naive (all)")
+    add("--s", type=float, default=0.2, help="the false positive rate of ROC(s) (0.2)")
+    add(
+        "--pauc",
+        type=float,
+        nargs=2,
+        default=(0.1, 0.3),
+        metavar=("LOW", "HIGH"),
+        help="the range of pAUC (0.1 0.3)",
+    )
+    add("--level", type=float, default=0.95, help="the confidence level (0.95)")
+    add("--resamples", type=int, default=500, metavar="B", help="bootstrap resamples (500)")
+    add("--seed", type=int, default=0, help="for the resamples and EM's folds (0)")
+    add = parser.add_argument_group("output").add_argument
+    add("--format", choices=["text", "csv", "json"], default="text")
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="write a report, figures and posterior probabilities",
+    )
+    add = parser.add_argument_group("file format (detected unless given)").add_argument
+    add("--delimiter", metavar="CHARACTER", help="or 'tab' or 'space'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--sheet", metavar="NAME", help="of an xlsx file")
+    add(
+        "--max-mb",
+        type=float,
+        default=LARGEST_FILE_MB,
+        metavar="MB",
+        help=f"the size limit ({LARGEST_FILE_MB})",
+    )

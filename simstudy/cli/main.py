@@ -1,0 +1,93 @@
+"""The `simstudy` command: its parser, and its exit statuses."""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+from typing import NoReturn
+
+from methods.checks import suggestion
+from methods.errors import InputError
+
+from ..errors import Interrupted, RunError
+from ..messages import note
+from . import arguments
+
+BAD_INPUT, FAILURE, SIGNALLED = 2, 1, 128
+
+_COMMANDS = {
+    "run": ("studies", "Run a study, or whatever a folder lacks of it"),
+    "slurm": ("studies", "Submit a study as a Slurm job array"),
+    "status": ("folders", "Count finished, failed and missing replicates"),
+    "report": ("folders", "Write a study's HTML page, figures and tables"),
+    "merge": ("folders", "Join the folders of one study's shards"),
+    "fit": ("fitting", "Analyse your own data file"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if message.startswith("unrecognized arguments: -"):
+            word = message.split()[2]
+            message = f"Unknown option {word}. {suggestion(word, self._option_string_actions)}"
+        raise InputError(f"{message}\nSee {self.prog} --help")
+
+
+def _overview(words: Sequence[str]) -> str:
+    commands = [f"  {name:8}{summary}" for name, (_, summary) in _COMMANDS.items()]
+    opening = "Simulation studies of ROC analysis with an imperfect reference standard."
+    lines = [
+        "usage: simstudy COMMAND ...",
+        "",
+        opening,
+        "",
+        "commands (each has --help):",
+        *commands,
+    ]
+    return "\n".join([*lines, "", arguments.study_help(words)])
+
+
+def _dispatch(words: Sequence[str]) -> None:
+    if not words or words[0] in ("-h", "--help"):
+        print(_overview(words))
+        return
+    if words[0] == "--version":
+        print(f"simstudy {metadata.version('simstudy')}")
+        return
+    name, *rest = words
+    if name not in _COMMANDS:
+        hint = "Did you mean 'run'?" if "=" in name else suggestion(name, _COMMANDS)
+        raise InputError(f"Unknown command {name!r}. {hint}")
+    module, summary = _COMMANDS[name]
+    parser = _Parser(
+        f"simstudy {name}",
+        description=f"{summary}.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # a later option must not make an abbreviation ambiguous
+    )
+    getattr(arguments, f"for_{name}")(parser, rest)
+    options = parser.parse_intermixed_args(rest)
+    getattr(importlib.import_module(f"{__package__}.{module}"), name)(options)
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and slow the start
+    try:
+        _dispatch(sys.argv[1:] if words is None else words)
+        sys.stdout.flush()
+    except (InputError, RunError) as error:
+        note(f"simstudy: {error}")
+        return BAD_INPUT if isinstance(error, InputError) else FAILURE
+    except KeyboardInterrupt as stop:
+        note(f"simstudy: {str(stop) or 'Stopped'}")
+        return SIGNALLED + (stop.signal_number if isinstance(stop, Interrupted) else 2)
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILURE
+    return 0

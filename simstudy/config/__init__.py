@@ -1,0 +1,1 @@
+"""From overrides and YAML to a typed study. Hydra appears here alone."""

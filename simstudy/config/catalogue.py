@@ -1,0 +1,44 @@
+"""The YAML files: the built-in ones, overlaid by a user's folder."""
+
+from pathlib import Path
+
+from methods.errors import InputError
+
+from ..decoding import decode
+
+_PACKAGE = Path(__file__).parent.parent
+BUILT_IN = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+"""A wheel has the folder within the package, and a checkout beside it."""
+
+GROUPS = ("study", "scenario", "method")
+
+
+class Catalogue:
+    """Config files by Hydra's names for them, such as "study/table1"."""
+
+    def __init__(self, config_dir: Path | None = None) -> None:
+        if config_dir is not None and not config_dir.is_dir():
+            raise InputError(f"--config-dir {config_dir} is not a folder")
+        self.config_dir = config_dir
+        self.files: dict[str, Path] = {}
+        for root in filter(None, (BUILT_IN, config_dir)):
+            for pattern in ("*.yml", "*.yaml", "[!.]*/*.yml", "[!.]*/*.yaml"):
+                for file in sorted(root.glob(pattern)):
+                    self.files[file.relative_to(root).with_suffix("").as_posix()] = file
+
+    def names(self, group: str) -> list[str]:
+        """Return the choices in a group, or with "" the files outside any group."""
+        places = (name.rpartition("/") for name in self.files)
+        return [name for folder, _, name in places if folder == group]
+
+    def text(self, name: str) -> str:
+        """Return a file's text, however it was saved."""
+        try:
+            return decode(self.files[name].read_bytes())
+        except (OSError, UnicodeError) as error:
+            raise InputError(f"Cannot read {self.files[name]}: {error}") from None
+
+    def description(self, name: str) -> str:
+        """Return the comment on a file's first line."""
+        first = self.text(name).partition("\n")[0]
+        return first.lstrip("# ") if first.startswith("#") and "@package" not in first else ""

@@ -1,0 +1,1 @@
+"""Tables, figures and pages. They read results and never run a fit."""

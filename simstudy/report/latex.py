@@ -1,0 +1,124 @@
+"""Tables in LaTeX, with booktabs."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+
+from ..messages import printable
+from .tables import Block, Table
+
+_ROWS_ON_A_PAGE = 36
+_NOTES_IN_A_FLOAT = 6
+_SPECIAL = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    '"': r"\texttt{\char34}",
+    "`": r"\textasciigrave{}",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "Δ": r"$\Delta$",
+}
+_ACCENTS = {
+    "\u0300": "`",
+    "\u0301": "'",
+    "\u0302": "^",
+    "\u0303": "~",
+    "\u0308": '"',
+    "\u0327": "c",
+}
+
+_OPENING = r"""% Compile this file as it is, or \input it in a document that loads booktabs and graphicx.
+\def\simstudyend{}
+\expandafter\ifx\csname @nodocument\endcsname\relax\else
+  \documentclass{article}
+  \usepackage[margin=20mm]{geometry}
+  \usepackage{booktabs,graphicx}
+  \def\simstudyend{\end{document}}
+  \begin{document}
+\fi
+"""
+# Shrinks a table that is wider than the page, where graphicx is there to do it.
+_FITTED = r"""\ifdim\wd0>\linewidth\ifdefined\resizebox
+  \sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi
+\usebox0\par"""
+
+
+def _character(character: str) -> str:
+    if character in _SPECIAL or character.isascii():
+        return _SPECIAL.get(character, character)
+    base, *marks = unicodedata.normalize("NFD", character)
+    if base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    greek = re.fullmatch(r"GREEK SMALL LETTER ([A-Z]+)", unicodedata.name(character, ""))
+    if greek and "α" <= character <= "ω" and greek[1] != "OMICRON":
+        return f"$\\{greek[1].lower().replace('lamda', 'lambda')}$"
+    return f"(U+{ord(character):04X})"  # pdfLaTeX would stop at it
+
+
+def escape(text: str) -> str:
+    """Return LaTeX that prints the text."""
+    return "".join(map(_character, printable(text))).replace("--", "-{}-")
+
+
+def _pages(blocks: Sequence[Block]) -> Iterator[list[Block]]:
+    page: list[Block] = []
+    for block in blocks:
+        if page and sum(len(part.rows) for part in (*page, block)) > _ROWS_ON_A_PAGE:
+            yield page
+            page = []
+        page.append(block)
+    yield page
+
+
+def _tabular(table: Table, blocks: Sequence[Block]) -> Iterator[str]:
+    stub, count = len(table.headings) + 1, len(table.measures)
+    total = stub + count * len(table.groups)
+    yield rf"\sbox0{{\begin{{tabular}}{{{'l' * stub}{'r' * (total - stub)}}}"
+    yield r"\toprule"
+    spans = [rf"\multicolumn{{{count}}}{{c}}{{{escape(group)}}}" for group in table.groups]
+    yield " & ".join([""] * stub + spans) + r" \\"
+    yield "".join(rf"\cmidrule(lr){{{k + 1}-{k + count}}}" for k in range(stub, total, count))
+    headings = [*table.headings, "method", *table.measures * len(table.groups)]
+    yield " & ".join(map(escape, headings)) + r" \\"
+    previous: list[str] = []
+    for block in blocks:
+        same = next((k for k, label in enumerate(previous) if label != block.labels[k]), 0)
+        yield rf"\cmidrule{{{same + 1}-{total}}}" if same else r"\midrule"
+        for place, (method, *numbers) in enumerate(block.rows):
+            labels = ["" if place or k < same else label for k, label in enumerate(block.labels)]
+            texts = [*map(escape, [*labels, method]), *(x.replace("-", "$-$") for x in numbers)]
+            yield " & ".join(texts) + r" \\"
+        previous = block.labels
+    yield r"\bottomrule"
+    yield r"\end{tabular}}"
+
+
+def _floats(table: Table) -> Iterator[str]:
+    pages = list(_pages(table.blocks))
+    notes = [escape(note) + r"\par" for note in table.notes]
+    for number, page in enumerate(pages, 1):
+        part = f" (part {number} of {len(pages)})" if len(pages) > 1 else ""
+        yield r"\begin{table}[htbp]"
+        yield rf"\caption{{{escape(table.title)}{part}}}"
+        yield r"\centering\footnotesize\setlength{\tabcolsep}{4pt}\smallskip"
+        yield from (rf"\textbf{{{escape(warning)}}}\par" for warning in table.warnings)
+        yield from _tabular(table, page)
+        yield _FITTED
+        yield r"\smallskip\raggedright"
+        yield from notes[: _NOTES_IN_A_FLOAT if number == len(pages) else 1]
+        yield r"\end{table}" + (r"\clearpage" if len(pages) > 1 else "")
+    if rest := notes[_NOTES_IN_A_FLOAT:]:  # too many for a float, which cannot break
+        yield from (r"{\footnotesize\raggedright", *rest, "}")
+
+
+def to_latex(tables: Sequence[Table]) -> str:
+    """Return a file that compiles on its own, and that a document can also input."""
+    lines = [line for table in tables for line in _floats(table)]
+    return "\n".join([_OPENING, *lines, "", r"\simstudyend", ""])

@@ -1,0 +1,88 @@
+"""Tables for a terminal and for Markdown."""
+
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+
+from ..messages import printable
+from .tables import Table
+
+
+def wrapped(text: str, width: int = 80, indent: str = "") -> str:
+    """Fold a sentence to a terminal's width."""
+    return textwrap.fill(printable(text), width, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> str:
+    """Pad columns: the first `left` of them on the right, and the others on the left."""
+    rows = [[printable(text) for text in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join(
+            text.ljust(width) if place < left else text.rjust(width)
+            for place, (text, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in rows
+    )
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _group_lines(table: Table, group: int) -> list[str]:
+    """Return one estimand's title, measures and rows, all of one width."""
+    count = len(table.measures)
+    rows = [row[1 + group * count :][:count] for block in table.blocks for row in block.rows]
+    widths = [max(map(len, column)) for column in zip(table.measures, *rows, strict=True)]
+    lines = [" ".join(map(str.rjust, row, widths)) for row in (table.measures, *rows)]
+    width = max(len(lines[0]), len(table.groups[group]))
+    return [table.groups[group].center(width), *(line.rjust(width) for line in lines)]
+
+
+def _panels(table: Table, width: int) -> Iterator[list[str]]:
+    """Set estimands side by side, and start again below with those that do not fit."""
+    names = ["", "", *(printable(row[0]) for block in table.blocks for row in block.rows)]
+    stub = [name.ljust(max(map(len, names))) for name in names]
+    groups = [_group_lines(table, group) for group in range(len(table.groups))]
+    tight = len(stub[0]) + sum(len(lines[0]) for lines in groups)
+    gap = " " * (1 if tight + len(groups) <= width < tight + 2 * len(groups) else 2)
+    panel = stub
+    for lines in groups:
+        if panel is not stub and len(panel[0] + gap + lines[0]) > width:
+            yield panel
+            panel = stub
+        panel = [left + gap + right for left, right in zip(panel, lines, strict=True)]
+    yield panel
+
+
+def to_terminal(table: Table, width: int = 80) -> str:
+    """Return the table with each cell's parameters on a line above its rows."""
+    lines = [wrapped(text, width) for text in (table.title, *table.warnings)]
+    for panel in _panels(table, width):
+        rule, rows = "-" * len(panel[0]), iter(panel[2:])
+        lines += [rule, panel[0].rstrip(), panel[1], rule]
+        for block in table.blocks:
+            pairs = zip(table.headings, block.labels, strict=True)
+            lines.append(wrapped(", ".join(f"{key} = {value}" for key, value in pairs), width))
+            lines += [next(rows) for _ in block.rows]
+    return "\n".join([*lines, rule, *(wrapped(note, width, "  ") for note in table.notes)])
+
+
+def _markdown(text: str) -> str:
+    text = printable(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"([\\`*_|\[\]#$~])", r"\\\1", text)
+
+
+def to_markdown(table: Table) -> str:
+    """Return the table as GitHub's Markdown."""
+
+    def line(texts: Sequence[str]) -> str:
+        return f"| {' | '.join(map(_markdown, texts))} |"
+
+    numbers = [f"{group} {measure}" for group in table.groups for measure in table.measures]
+    lines = [f"## {_markdown(table.title)}", ""]
+    lines += [f"**{_markdown(warning)}**\n" for warning in table.warnings]
+    lines += [line([*table.headings, "method", *numbers])]
+    lines += ["|" + "---|" * (len(table.headings) + 1) + "--:|" * len(numbers)]
+    for block in table.blocks:
+        for place, row in enumerate(block.rows):
+            lines.append(line([*(label if not place else "" for label in block.labels), *row]))
+    return "\n".join([*lines, "", *(f"- {_markdown(note)}" for note in table.notes), ""])

@@ -1,0 +1,1 @@
+"""Populations of healthy and diseased subjects: their samples and their truths."""

@@ -1,0 +1,1 @@
+"""A study's folder: the manifest and the immutable chunks of replicates."""

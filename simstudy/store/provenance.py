@@ -1,0 +1,45 @@
+"""What made a result. It names no user, host or path, so a folder can be published."""
+
+import contextlib
+import json
+import platform
+import subprocess
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+_PACKAGES = ("simstudy", "numpy", "scipy", "numba", "pyarrow", "joblib", "hydra-core")
+
+
+def cpu_name() -> str:
+    """Return the processor's model."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:
+        for line in lines:
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()
+
+
+def _commit() -> str:
+    """Return the checkout's commit, or the one that pip installed from."""
+    root = Path(__file__).parents[2]
+    with contextlib.suppress(OSError, subprocess.SubprocessError):
+        if (root / ".git").exists() and (root / "conf").is_dir():
+            command = ["git", "describe", "--always", "--dirty", "--abbrev=12", "--exclude=*"]
+            found = subprocess.run(command, cwd=root, capture_output=True, text=True, check=True)
+            return found.stdout.strip()
+    with contextlib.suppress(metadata.PackageNotFoundError):
+        origin = json.loads(metadata.distribution("simstudy").read_text("direct_url.json") or "{}")
+        return str(origin.get("vcs_info", {}).get("commit_id", "unknown"))
+    return "unknown"
+
+
+@cache
+def provenance() -> dict[str, str]:
+    """Return this process's package versions, commit and CPU."""
+    versions = {}
+    for package in _PACKAGES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    machine = {"system": f"{platform.system()} {platform.machine()}", "cpu": cpu_name()}
+    return versions | {"python": platform.python_version(), "commit": _commit()} | machine
