@@ -75,8 +75,9 @@ class EM:
         grid: The candidates for ν. By default ten from 10^-1.5 to 10^2.5, times the cube of
             the marker's spread, so that units do not matter.
         n_splines: The number of B-splines, K.
-        protocol: "published" gives no estimate without convergence, and no Youden's index
-            where h has no root. "default" gives both, with a warning for the first.
+        protocol: "published" gives no estimate where no candidate converges in every fold,
+            and no Youden's index where h has no root. "default" gives both, with a warning
+            for the first. Either warns if the final fit does not converge.
         solver: "plain" is Algorithm 1 with its authors' stopping rule; "accelerated" reaches
             the same maximum sooner. By default the published protocol uses the first.
         max_steps: A fit that takes this many steps has not converged.
@@ -114,8 +115,7 @@ class EM:
         table = sample._table
         scale = _standardise(table.points)
         points = scale.to_standard(table.points)
-        strict = self.protocol == "published"
-        plain = self.solver == "plain" if self.solver else strict
+        plain = self.solver == "plain" if self.solver else self.protocol == "published"
         stated = Settings(sample.pi0, sample.pi1, int(self.n_splines), plain, int(self.max_steps))
         penalty, record = self._choose(sample, points, scale, stated, rng)
         settings = stated if self._corrects else stated._replace(pi0=1.0, pi1=1.0)
@@ -126,7 +126,7 @@ class EM:
             coefficients[:], converged = 0.0, True
         if not converged:
             message = "The fit did not converge; the likelihood may have no maximum"
-            if strict or not np.isfinite(coefficients).all():
+            if not np.isfinite(coefficients).all():
                 raise FitError(message)
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         spline = Spline(scale, knots, coefficients)

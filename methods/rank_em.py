@@ -25,7 +25,10 @@ class RankEMFit(Fit):
     def __init__(self, method: "RankEM", sample: Sample) -> None:
         table = sample._table
         models = rank_models(sample.marker.size)
-        self._disease = disease_probabilities(models, table.counts, sample.pi0, sample.pi1)
+        self._coefficients = np.zeros_like(models.ridge[:, :, 0])
+        self._disease = disease_probabilities(
+            models, table.counts, sample.pi0, sample.pi1, self._coefficients, False
+        )
         super().__init__(table.values, *averaged_cdfs(table.counts, self._disease), True)
         self._method, self._sample = method, sample
 
@@ -47,7 +50,7 @@ class RankEMFit(Fit):
         values, counts, pi0, pi1, _ = resamples
         result = np.empty((len(counts), targets.size))
         models = rank_models(self._sample.marker.size)
-        refit_ranks(models, values, counts, pi0, pi1, *targets, result)
+        refit_ranks(models, self._coefficients, values, counts, pi0, pi1, *targets, result)
         return result
 
 

@@ -41,7 +41,12 @@ def _on_scale(scores: Floats, weights: Floats, spans: int) -> tuple[np.ndarray, 
     ridge = RIDGE * (splines * weights) @ splines.T
     volumes = [np.linalg.slogdet(2 * (nu * _dense(roughness.band) + ridge))[1] for nu in PENALTIES]
     log_prior = np.log(PRIOR) + np.array(volumes) / 2
-    return *make_basis(knots, scores), *roughness, _banded(ridge), log_prior
+    return (
+        *make_basis(knots, scores),
+        *roughness,
+        _banded(ridge)[..., None].repeat(len(PENALTIES), 2),
+        log_prior,
+    )
 
 
 @lru_cache(maxsize=8)

@@ -29,7 +29,7 @@ class Table(NamedTuple):
 
 def _column(name: str, values: ArrayLike) -> Floats:
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         column = np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
@@ -49,9 +49,9 @@ def _folds(labels: ArrayLike, size: int) -> Integers:
     labels = np.asarray(labels)
     if labels.shape != (size,):
         raise InputError(f"There are {size} rows, but the folds have shape {labels.shape}")
-    if labels.dtype == np.int64 and labels.min() == 0 and 0 < labels.max() < size:
-        if np.bincount(labels).all():
-            return labels.copy()
+    from_zero = labels.dtype == np.int64 and labels.min() == 0 and 0 < labels.max() < size
+    if from_zero and np.bincount(labels).all():
+        return labels.copy()
     names, folds = np.unique(labels, return_inverse=True)
     if names.size < 2:
         raise InputError("Cross-validation needs at least two folds")

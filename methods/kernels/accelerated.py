@@ -7,8 +7,6 @@ as far along EM's path as 1 / (1 - θ) EM steps. θ rises while Q behaves as pre
 that lowers Q is taken back.
 """
 
-import numpy as np
-
 from ..arrays import Floats
 from .compiler import routine
 from .lanes import Lanes, Mask, any_lane, fill, get, maximum, minimum, put, where
@@ -18,6 +16,7 @@ from .objective import (
     Workspace,
     dot,
     factorise_hessian,
+    move,
     newton_step,
     penalise,
     set_gradient,
@@ -25,9 +24,10 @@ from .objective import (
 
 STEP_LIMIT = 60
 
-_EM_STEPS = 2
-_GROWTH = 0.3
-_NEWTON = 0.05
+_EM_STEPS = 2  # before θ first rises
+_GROWTH = 0.3  # what a step that went as predicted leaves of 1 - θ
+_NEWTON = 0.05  # 1 - θ below this counts as 0
+_SATURATED = 50.0  # beyond this h, a probability is 0 or 1
 
 
 @routine
@@ -42,10 +42,20 @@ def _definite_step(problem: Problem, caution: Lanes, active: Mask, work: Workspa
 
 
 @routine
+def _step_size(b: Floats, step: Floats) -> Lanes:
+    """Return the largest move, which counts for less where a far outlier makes h huge."""
+    largest = fill(0.0)
+    for j in range(b.shape[0]):
+        largest = maximum(largest, abs(get(step, j)) / maximum(abs(get(b, j)) / _SATURATED, 1.0))
+    return largest
+
+
+@routine
 def accelerated_em(
     problem: Problem,
     max_steps: int,
     tolerance: float,
+    caution: Lanes,
     b: Floats,
     work: Workspace,
     trace: Floats,
@@ -53,9 +63,9 @@ def accelerated_em(
     """Maximise Q from b; return each lane's steps and whether it converged.
 
     A lane has converged when a Newton step moves h by less than `tolerance`.
-    Q before each step goes to `trace`.
+    `caution` is 1 - θ at the start: 1, unless b is near the maximum. Q before each step
+    goes to `trace`.
     """
-    caution = fill(1.0)
     steps = fill(0.0)
     active = fill(1.0) > 0.0
     converged = ~active
@@ -66,28 +76,26 @@ def accelerated_em(
         steps = where(active, step + 1, steps)
         set_gradient(work.terms.posterior, work)
         caution = _definite_step(problem, caution, active, work)
-        size = newton_step(work)
+        newton_step(work)
+        size = _step_size(b, work.step)
         slope = dot(work.gradient, work.step)
         active &= slope >= 0.0
         converged |= active & (size < tolerance * where(caution < _NEWTON, 1.0, 1e-3))
-        move = length = where(active, 1.0, 0.0)
+        change = length = where(active, 1.0, 0.0)
         active &= ~converged
         before = q
         while True:
-            for j in range(b.shape[0]):
-                put(b, j, get(b, j) + where(abs(move) > 0.0, move * get(work.step, j), 0.0))
+            move(b, change, work)
             if not any_lane(active):
                 return steps, converged
             q = evaluate(problem.data, b, work.terms) - penalise(problem, b, work)
             fell = active & (length > 0.0) & ~(q >= before - 1e-12 * (1.0 + abs(before)))
             if not any_lane(fell):
                 break
-            move = where(fell, where(length > 1e-3, -0.75, -1.0) * length, 0.0)
-            length += move
+            change = where(fell, where(length > 1e-3, -0.75, -1.0) * length, 0.0)
+            length += change
         active &= length > 0.0
         predictable = (length > 0.5) & (q - before >= 0.25 * slope - 1e-9)
-        if step >= _EM_STEPS - 1:
-            caution = where(
-                predictable, _GROWTH * caution, minimum(maximum(3.0 * caution, 0.15), 1.0)
-            )
+        bolder = _GROWTH * caution if step >= _EM_STEPS - 1 else caution
+        caution = where(predictable, bolder, minimum(maximum(3.0 * caution, 0.15), 1.0))
     return steps, converged

@@ -7,15 +7,17 @@ import numpy as np
 from ..arrays import Floats, Integers
 from .accelerated import STEP_LIMIT, accelerated_em
 from .banded import log_determinant
-from .compiler import inline, kernel, routine
+from .compiler import TRUE, kernel, routine
 from .curves import cumulate, summarise
 from .elementary import exp
-from .fitting import SEARCH_TOLERANCE
+from .fitting import FINAL_TOLERANCE
 from .lanes import WIDTH, Lanes, fill, get, put
-from .likelihood import Data, density_ratios, evaluate, make_shares
+from .likelihood import Data, density_ratios, disease_probability, evaluate, make_shares
 from .objective import Problem, Workspace, factorise_hessian, make_workspace, penalise
 from .splines import Basis, Roughness
 from .tallies import group_sizes
+
+_RESAMPLE_TOLERANCE = 0.3  # the last Newton step; it leaves little, and that in the tails
 
 
 class Models(NamedTuple):
@@ -53,11 +55,6 @@ def _bin(counts: Floats, position_sums: Floats, positions: Floats, bins: Floats)
             bins[k + 1, group] += upper
 
 
-@inline
-def _disease_probability(share: Lanes, ratio: Lanes) -> Lanes:
-    return share * ratio / (1.0 - share + share * ratio)
-
-
 @routine
 def _log_evidence(
     problem: Problem, b: Floats, n: float, m: float, work: Workspace, disease: Floats
@@ -73,7 +70,7 @@ def _log_evidence(
     if_diseased = m / (n + m) * get(data.shares, 1) / share  # P(case | diseased)
     if_healthy = m / (n + m) * (1.0 - get(data.shares, 1)) / (1.0 - share)
     for k in range(disease.shape[0]):
-        p = _disease_probability(share, get(disease, k))
+        p = disease_probability(share, get(disease, k))
         put(disease, k, p)
         case = if_healthy + (if_diseased - if_healthy) * p
         slope = (if_diseased - if_healthy) * p * (1.0 - p)
@@ -101,8 +98,13 @@ def _average(evidence: Floats, disease: Floats, positions: Floats, result: Float
 
 
 @kernel
-def disease_probabilities(models: Models, counts: Floats, pi0: float, pi1: float) -> Floats:
-    """Return P(diseased | marker) in the pooled sample, at each of its distinct values."""
+def disease_probabilities(
+    models: Models, counts: Floats, pi0: float, pi1: float, coefficients: Floats, warm: bool
+) -> Floats:
+    """Return P(diseased | marker) in the pooled sample, at each of its distinct values.
+
+    The fits start from `coefficients`, zeros unless `warm`, and leave theirs there.
+    """
     n_scales, n_bins = models.values.shape[:2]
     positions, bins = np.empty(counts.shape[0]), np.empty((n_bins, 2))
     _bin(counts, models.position_sums, positions, bins)
@@ -119,8 +121,9 @@ def disease_probabilities(models: Models, counts: Floats, pi0: float, pi1: float
         roughness = Roughness(models.second[scale], models.gram[scale], models.band[scale])
         problem = Problem(data, roughness, models.ridge[scale], models.nu)
         work = make_workspace(data)
-        b = np.zeros_like(work.step)
-        accelerated_em(problem, np.int64(STEP_LIMIT), SEARCH_TOLERANCE, b, work, no_trace)
+        b, caution = coefficients[scale], fill(0.0 if warm else 1.0)
+        tolerance = _RESAMPLE_TOLERANCE if warm else FINAL_TOLERANCE
+        accelerated_em(problem, STEP_LIMIT, tolerance, caution, b, work, no_trace)
         laplace = _log_evidence(problem, b, n, m, work, disease[scale])
         put(evidence, scale, laplace + get(models.log_prior, scale))
     result = np.empty(counts.shape[0])
@@ -141,6 +144,7 @@ def averaged_cdfs(counts: Floats, disease: Floats) -> tuple[Floats, Floats]:
 @kernel
 def refit_ranks(
     models: Models,
+    start: Floats,
     values: Floats,
     counts: Floats,
     pi0: Floats,
@@ -149,8 +153,8 @@ def refit_ranks(
     pauc: tuple[float, float],
     result: Floats,
 ) -> None:
-    """Write each resample's estimates. Nothing is held fixed: each is ranked and fitted anew."""
+    """Write each resample's estimates. Each is ranked, fitted and averaged anew."""
     for b in range(counts.shape[0]):
-        disease = disease_probabilities(models, counts[b], pi0[b], pi1[b])
+        disease = disease_probabilities(models, counts[b], pi0[b], pi1[b], start.copy(), TRUE)
         cdf0, cdf1 = averaged_cdfs(counts[b], disease)
-        summarise(values, cdf0, cdf1, np.bool_(True), points, pauc, result[b])
+        summarise(values, cdf0, cdf1, TRUE, points, pauc, result[b])

@@ -49,6 +49,21 @@ def solve(factors: Floats, right: Floats, result: Floats) -> None:
 
 
 @routine
+def multiply(band: Floats, vector: Floats, result: Floats) -> None:
+    """Write the product of an unfactorised band and a vector."""
+    last = vector.shape[0] - 1
+    x1 = x2 = x3 = x4 = fill(0.0)  # what earlier rows give to the next four
+    for j in range(last + 1):
+        x = get(vector, j)
+        total = x1 + get(band, (j, 0)) * x
+        for k in range(1, ORDER):  # entries past the last column are zero
+            total += get(band, (j, k)) * get(vector, min(j + k, last))
+        put(result, j, total)
+        x1, x2 = x2 + get(band, (j, 1)) * x, x3 + get(band, (j, 2)) * x
+        x3, x4 = x4 + get(band, (j, 3)) * x, get(band, (j, 4)) * x
+
+
+@routine
 def log_determinant(factors: Floats) -> Lanes:
     """Return the log determinant of the factorised matrix."""
     total = fill(0.0)

@@ -10,9 +10,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import binding
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+TRUE = cast(bool, np.True_)
+"""For passing to a kernel. Numba would compile it once more for the literal True."""
 
 
 def _build_name() -> str:

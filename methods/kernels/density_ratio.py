@@ -7,11 +7,11 @@ from .compiler import kernel, routine
 from .curves import CUTOFF, YOUDEN, best_crossing, cumulate, largest_gap, summarise
 from .elementary import LARGEST_LOG_RATIO
 from .fitting import SEARCH_TOLERANCE, Settings, run_solver
-from .lanes import WIDTH, put, where
+from .lanes import WIDTH
 from .likelihood import Data, pooled_share
 from .objective import Problem, make_workspace
-from .plain import make_checkpoints
 from .splines import ORDER, find_root, make_basis, make_roughness, spline_values
+from .stopping import make_checkpoints
 
 
 @kernel
@@ -75,18 +75,17 @@ def refit_splines(
     data = Data(
         basis, np.empty(0, np.bool_), np.empty((values.size, 2, WIDTH)), np.empty((3, WIDTH))
     )
-    problem = Problem(data, make_roughness(knots), np.empty((0, ORDER)), np.full((1, WIDTH), nu))
+    problem = Problem(
+        data, make_roughness(knots), np.empty((0, ORDER, WIDTH)), np.full((1, WIDTH), nu)
+    )
     work = make_workspace(data)
-    b, done, no_trace = np.empty_like(work.step), np.empty((1, WIDTH)), np.empty((0, WIDTH))
+    b, no_trace = np.empty_like(work.step), np.empty((0, WIDTH))
     total = counts.shape[0]
     for first in range(0, total, WIDTH):
         for lane in range(WIDTH):
             k = min(first + lane, total - 1)
             _load(data, lane, counts[k], pi0[k], pi1[k])
-        _, converged = run_solver(
-            problem, checkpoints, settings, SEARCH_TOLERANCE, b, work, no_trace
-        )
-        put(done, 0, where(converged, 1.0, 0.0))
+        run_solver(problem, checkpoints, settings, SEARCH_TOLERANCE, b, work, no_trace)
         for lane in range(min(WIDTH, total - first)):
             row, coefficients = result[first + lane], b[:, lane].copy()
             h = spline_values(basis, coefficients)
@@ -95,5 +94,3 @@ def refit_splines(
             row[YOUDEN], row[CUTOFF] = youden_at_root(
                 knots, coefficients, values, h, cdf0, cdf1, strict
             )
-            if strict and not done[0, lane]:
-                row.fill(np.nan)

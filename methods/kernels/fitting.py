@@ -7,11 +7,12 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers
 from .accelerated import accelerated_em
 from .compiler import kernel, routine
-from .lanes import WIDTH, Lanes, Mask, put, where
+from .lanes import WIDTH, Lanes, Mask, fill, put, where
 from .likelihood import Data, evaluate, make_shares, make_terms
 from .objective import Problem, Workspace, make_workspace
-from .plain import make_checkpoints, plain_em
-from .splines import ORDER, Basis, make_basis, make_roughness, quantile_knots
+from .plain import plain_em
+from .splines import ORDER, make_basis, make_roughness, quantile_knots
+from .stopping import CHECKPOINTS, Checkpoints, make_checkpoints, watch
 
 FINAL_TOLERANCE = 1e-4
 SEARCH_TOLERANCE = 0.03
@@ -31,7 +32,7 @@ class Settings(NamedTuple):
 @routine
 def run_solver(
     problem: Problem,
-    checkpoints: Basis,
+    checkpoints: Checkpoints,
     settings: Settings,
     tolerance: float,
     b: Floats,
@@ -43,7 +44,10 @@ def run_solver(
         put(b, j, 0.0)
     if settings.plain:
         return plain_em(problem, checkpoints, settings.max_steps, b, work, trace)
-    return accelerated_em(problem, settings.max_steps, tolerance, b, work, trace)
+    steps, converged = accelerated_em(
+        problem, settings.max_steps, tolerance, fill(1.0), b, work, trace
+    )
+    return steps, converged & ~watch(checkpoints, b, np.zeros((CHECKPOINTS, WIDTH)))[1]
 
 
 @routine
@@ -58,7 +62,7 @@ def _group_shares(is_case: Flags, settings: Settings) -> Floats:
 def _make_problem(knots: Floats, points: Floats, is_case: Flags, settings: Settings) -> Problem:
     shares = _group_shares(is_case, settings)
     data = Data(make_basis(knots, points), is_case, np.empty((0, 2, WIDTH)), shares)
-    return Problem(data, make_roughness(knots), np.empty((0, ORDER)), np.empty((1, WIDTH)))
+    return Problem(data, make_roughness(knots), np.empty((0, ORDER, WIDTH)), np.empty((1, WIDTH)))
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Integers
-from .compiler import inline, kernel
+from .compiler import TRUE, inline, kernel
 from .curves import AUC, between, summarise
 from .tallies import group_sizes
 
@@ -81,7 +81,7 @@ def summarise_inversions(
     """Write each resample's vector of estimates, from its sorted levels."""
     for b in range(counts.shape[0]):
         cdf0, cdf1 = at_values(counts[b], levels[b])
-        summarise(values, cdf0, cdf1, np.bool_(True), points, pauc, result[b])
+        summarise(values, cdf0, cdf1, TRUE, points, pauc, result[b])
         result[b, AUC] = corrected_auc(counts[b], pi0[b], pi1[b])
 
 

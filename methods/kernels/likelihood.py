@@ -19,7 +19,7 @@ from ..arrays import Flags, Floats
 from .compiler import inline, kernel, routine
 from .elementary import exp, exponent, log
 from .lanes import WIDTH, Lanes, fill, get, mantissa, put
-from .splines import DEGREE, ORDER, Basis
+from .splines import DEGREE, Basis
 
 
 class Data(NamedTuple):
@@ -87,12 +87,9 @@ def density_ratios(basis: Basis, coefficients: Floats, ratios: Floats) -> None:
 
 
 @inline
-def _mixture(share: Lanes, ratio: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """Return N or D, its inverse, and the probability of disease in that mixture."""
-    diseased = share * ratio
-    total = (1.0 - share) + diseased
-    inverse = 1.0 / total
-    return total, inverse, diseased * inverse
+def _mixture(share: Lanes, ratio: Lanes) -> Lanes:
+    """Return N or D."""
+    return (1.0 - share) + share * ratio
 
 
 @routine
@@ -107,30 +104,65 @@ def _single_probabilities(data: Data, prior: Floats, posterior: Floats) -> Lanes
     product, twos = fill(1.0), fill(0.0)
     for i in range(is_case.size):
         ratio = get(prior, i)
-        _, inverse, p = _mixture(pooled, ratio)
-        total, _, g = _mixture(get(shares, is_case[i]), ratio)
-        put(prior, i, p)
-        put(posterior, i, g)
-        product *= total * inverse
+        own = get(shares, is_case[i])
+        denominator, numerator = _mixture(pooled, ratio), _mixture(own, ratio)
+        inverse = 1.0 / (denominator * numerator)  # one division serves both
+        put(prior, i, pooled * ratio * (numerator * inverse))
+        put(posterior, i, own * ratio * (denominator * inverse))
+        product *= numerator * (numerator * inverse)
         if i % 4 == 3:
             product, twos = mantissa(product), twos + exponent(product)
     return log(product) + twos * math.log(2.0)
 
 
 @routine
-def _single_sums(basis: Basis, terms: Terms) -> None:
-    """Sum p and G over each spline, and leave the information in their place."""
-    x, starts = basis
+def _grouped_log_likelihood(data: Data, ratios: Floats) -> Lanes:
+    total = fill(0.0)
+    for i in range(ratios.shape[0]):
+        ratio = get(ratios, i)
+        inverse = 1.0 / _mixture(get(data.shares, 2), ratio)
+        for group in range(2):
+            numerator = _mixture(get(data.shares, group), ratio)
+            total += get(data.counts, (i, group)) * log(numerator * inverse)
+    return total
+
+
+@inline
+def disease_probability(share: Lanes, ratio: Lanes) -> Lanes:
+    """Return p or G."""
+    return share * ratio / _mixture(share, ratio)
+
+
+@inline
+def _point_terms(data: Data, terms: Terms, i: int, grouped: bool) -> tuple[Lanes, Lanes]:
+    """Return the sums of p and of G at a point, and leave its information in `terms`."""
+    if grouped:
+        ratio = get(terms.complete, i)
+        controls, cases = get(data.counts, (i, 0)), get(data.counts, (i, 1))
+        g0 = disease_probability(get(data.shares, 0), ratio)
+        g1 = disease_probability(get(data.shares, 1), ratio)
+        p = disease_probability(get(data.shares, 2), ratio)
+        put(terms.complete, i, (controls + cases) * (p - p * p))
+        put(terms.missing, i, controls * (g0 - g0 * g0) + cases * (g1 - g1 * g1))
+        return (controls + cases) * p, controls * g0 + cases * g1
+    p, g = get(terms.complete, i), get(terms.missing, i)
+    put(terms.complete, i, p - p * p)
+    put(terms.missing, i, g - g * g)
+    return p, g
+
+
+@inline
+def _spline_sums(data: Data, terms: Terms, grouped: bool) -> None:
+    """Sum p and G over each spline. The five that a span touches stay in registers."""
+    x, starts = data.basis
     g0 = g1 = g2 = g3 = g4 = p0 = p1 = p2 = p3 = p4 = zero = fill(0.0)
     for j in range(terms.prior.shape[0]):
         if j < starts.size - 1:
             for i in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-                p, g = get(terms.complete, i), get(terms.missing, i)
+                p, g = _point_terms(data, terms, i, grouped)
                 x0, x1, x2, x3, x4 = x[i, 0], x[i, 1], x[i, 2], x[i, 3], x[i, 4]
                 g0, g1, g2, g3, g4 = g0 + g * x0, g1 + g * x1, g2 + g * x2, g3 + g * x3, g4 + g * x4
                 p0, p1, p2, p3, p4 = p0 + p * x0, p1 + p * x1, p2 + p * x2, p3 + p * x3, p4 + p * x4
-                put(terms.complete, i, p - p * p)
-                put(terms.missing, i, g - g * g)
         put(terms.posterior, j, g0)  # no later span touches spline j
         put(terms.prior, j, p0)
         g0, g1, g2, g3, g4 = g1, g2, g3, g4, zero
@@ -138,47 +170,24 @@ def _single_sums(basis: Basis, terms: Terms) -> None:
 
 
 @routine
-def _grouped_pass(data: Data, terms: Terms) -> Lanes:
-    """Do the work of the two functions above for counted subjects."""
-    x, starts = data.basis
-    total = fill(0.0)
-    for j in range(terms.prior.shape[0]):
-        put(terms.posterior, j, 0.0)
-        put(terms.prior, j, 0.0)
-    for j in range(starts.size - 1):
-        for i in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-            ratio = get(terms.complete, i)
-            controls, cases = get(data.counts, (i, 0)), get(data.counts, (i, 1))
-            control_total, _, g0 = _mixture(get(data.shares, 0), ratio)
-            case_total, _, g1 = _mixture(get(data.shares, 1), ratio)
-            _, inverse, p = _mixture(get(data.shares, 2), ratio)
-            total += controls * log(control_total * inverse) + cases * log(case_total * inverse)
-            posterior, prior = controls * g0 + cases * g1, (controls + cases) * p
-            put(terms.complete, i, prior - prior * p)
-            put(terms.missing, i, controls * (g0 - g0 * g0) + cases * (g1 - g1 * g1))
-            for k in range(ORDER):
-                put(terms.posterior, j + k, get(terms.posterior, j + k) + posterior * x[i, k])
-                put(terms.prior, j + k, get(terms.prior, j + k) + prior * x[i, k])
-    return total
-
-
-@routine
 def evaluate(data: Data, coefficients: Floats, terms: Terms) -> Lanes:
     """Make one pass over the data: fill `terms` and return the log-likelihood."""
     density_ratios(data.basis, coefficients, terms.complete)
     if data.counts.size:
-        return _grouped_pass(data, terms)
-    log_likelihood = _single_probabilities(data, terms.complete, terms.missing)
-    _single_sums(data.basis, terms)
+        log_likelihood = _grouped_log_likelihood(data, terms.complete)
+        _spline_sums(data, terms, True)
+    else:
+        log_likelihood = _single_probabilities(data, terms.complete, terms.missing)
+        _spline_sums(data, terms, False)
     return log_likelihood
 
 
 @routine
-def information(basis: Basis, terms: Terms, boldness: Lanes, band: Floats) -> None:
-    """Write the band of the complete information less `boldness` times the missing.
+def information(basis: Basis, terms: Terms, complete: float, missing: Lanes, band: Floats) -> None:
+    """Write the band of these multiples of the complete and the missing information.
 
-    Boldness 0 gives the M-step's Hessian and 1 the observed one. The 15 sums that a span
-    touches stay in registers, and move up one place from each span to the next.
+    The 15 sums that a span touches stay in registers, and move up one place from each span
+    to the next.
     """
     x, starts = basis
     s00 = s01 = s02 = s03 = s04 = s11 = s12 = s13 = s14 = zero = fill(0.0)
@@ -186,7 +195,7 @@ def information(basis: Basis, terms: Terms, boldness: Lanes, band: Floats) -> No
     for j in range(band.shape[0] - DEGREE):
         if j < starts.size - 1:
             for i in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-                weight = get(terms.complete, i) - boldness * get(terms.missing, i)
+                weight = complete * get(terms.complete, i) + missing * get(terms.missing, i)
                 x0, x1, x2, x3, x4 = x[i, 0], x[i, 1], x[i, 2], x[i, 3], x[i, 4]
                 w0, w1, w2, w3 = weight * x0, weight * x1, weight * x2, weight * x3
                 s00, s01, s02, s03 = s00 + w0 * x0, s01 + w0 * x1, s02 + w0 * x2, s03 + w0 * x3

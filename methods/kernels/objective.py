@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from .banded import factorise, solve
+from .banded import factorise, multiply, solve
 from .compiler import routine
-from .lanes import WIDTH, Lanes, Mask, fill, get, maximum, put
+from .lanes import WIDTH, Lanes, Mask, fill, get, maximum, put, where
 from .likelihood import Data, Terms, information, make_terms
 from .splines import DEGREE, ORDER, Roughness
 
@@ -15,7 +15,7 @@ from .splines import DEGREE, ORDER, Roughness
 class Problem(NamedTuple):
     """Q(b) = l(b) - ν ∫h''² - b'Rb, with one ν in each lane of `nu[0]`.
 
-    `ridge` is the band of R, or empty for none.
+    `ridge` is the band of each lane's R, or empty for none.
     """
 
     data: Data
@@ -33,6 +33,7 @@ class Workspace(NamedTuple):
     step: Floats
     factors: Floats
     scratch: Floats
+    scratch_product: Floats
 
 
 @routine
@@ -47,6 +48,7 @@ def make_workspace(data: Data) -> Workspace:
         np.zeros((size, WIDTH)),
         np.zeros((size + DEGREE, ORDER, WIDTH)),
         np.zeros((size + 2, WIDTH)),
+        np.empty((size, WIDTH)),
     )
 
 
@@ -69,20 +71,23 @@ def penalise(problem: Problem, b: Floats, work: Workspace) -> Lanes:
         next1, next2 = next2 + second[j, 1] * row, second[j, 2] * row
     put(pull, size, next1)
     put(pull, size + 1, next2)
-    for j in range(ridge.shape[0]):
-        row = fill(0.0)
-        for k in range(max(j - DEGREE, 0), min(j + ORDER, ridge.shape[0])):
-            row += 2.0 * ridge[min(j, k), abs(j - k)] * get(b, k)
-        total += row * get(b, j)
-        put(pull, j, get(pull, j) + row)
+    if ridge.size:
+        multiply(ridge, b, work.scratch_product)
+        for j in range(b.shape[0]):
+            row = 2.0 * get(work.scratch_product, j)
+            total += row * get(b, j)
+            put(pull, j, get(pull, j) + row)
     return 0.5 * total
 
 
 @routine
 def factorise_hessian(problem: Problem, boldness: Lanes, work: Workspace) -> Mask:
-    """Factorise minus the Hessian at the last pass, and return where it is definite."""
+    """Factorise minus the Hessian at the last pass, and return where it is definite.
+
+    It leaves out `boldness` times the missing information: 0 for an M-step, 1 for Q itself.
+    """
     band, roughness, ridge = work.factors, problem.roughness.band, problem.ridge
-    information(problem.data.basis, work.terms, boldness, band)
+    information(problem.data.basis, work.terms, 1.0, 0.0 - boldness, band)
     twice_nu = 2.0 * get(problem.nu, 0)
     for j in range(roughness.shape[0]):
         for k in range(ORDER):
@@ -91,7 +96,7 @@ def factorise_hessian(problem: Problem, boldness: Lanes, work: Workspace) -> Mas
         put(band, (j, 0), get(band, (j, 0)) * (1 + 1e-15) + 1e-12)
     for j in range(ridge.shape[0]):
         for k in range(ORDER):
-            put(band, (j, k), get(band, (j, k)) + 2.0 * ridge[j, k])
+            put(band, (j, k), get(band, (j, k)) + 2.0 * get(ridge, (j, k)))
     return factorise(band)
 
 
@@ -119,6 +124,14 @@ def newton_step(work: Workspace) -> Lanes:
     for j in range(work.step.shape[0]):
         largest = maximum(largest, abs(get(work.step, j)))
     return largest
+
+
+@routine
+def move(b: Floats, multiple: Lanes, work: Workspace) -> None:
+    """Add a multiple of the step to b. A lane with 0 stays, even if its step is NaN."""
+    moves = abs(multiple) > 0.0
+    for j in range(b.shape[0]):
+        put(b, j, get(b, j) + where(moves, multiple * get(work.step, j), 0.0))
 
 
 @routine

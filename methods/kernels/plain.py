@@ -3,74 +3,51 @@
 import numpy as np
 
 from ..arrays import Floats
+from .banded import multiply
 from .compiler import routine
-from .lanes import WIDTH, Lanes, Mask, any_lane, fill, get, put, where
-from .likelihood import evaluate
+from .lanes import WIDTH, Lanes, Mask, any_lane, fill, put, where
+from .likelihood import evaluate, information
 from .objective import (
     Problem,
     Workspace,
     copy,
     dot,
     factorise_hessian,
+    move,
     newton_step,
     penalise,
     set_gradient,
 )
-from .splines import ORDER, Basis, make_basis, quantile
+from .stopping import CHECKPOINTS, TOLERANCE, Checkpoints, watch
 
-TOLERANCE = 1e-5
-CHECKPOINTS = 30
-
-_SOLVED = 0.02  # a Newton step that moves h less than this leaves about 1% of itself undone
-_STALE = 0.02  # the Hessian serves until h has moved this far
+# An M-step ends with a Newton step that moves h by less than this anywhere. Such a step
+# always climbs. It leaves a share of itself undone, of the order of its mean length, which
+# changes EM's path a little and its end not at all. The longest moves are in the tails,
+# where there are few data, so a fit that is only scored can afford much more.
+_SHORT, _SHORT_IF_SCORED = 0.05, 0.8
 _NEWTON_LIMIT = 50
 
 
 @routine
-def make_checkpoints(knots: Floats, points: Floats) -> Basis:
-    """Return the basis at the points where the stopping rule watches h."""
-    low, high = quantile(points, 0.05), quantile(points, 0.95)
-    grid = np.empty(CHECKPOINTS)
-    for i in range(CHECKPOINTS):
-        grid[i] = low + (high - low) * i / (CHECKPOINTS - 1)
-    return make_basis(knots, grid)
-
-
-@routine
-def _has_settled(checkpoints: Basis, b: Floats, watched: Floats) -> Mask:
-    """Update the watched values of h, and return where they have hardly changed."""
-    change = size = fill(0.0)
-    for span in range(checkpoints.starts.size - 1):
-        for i in range(checkpoints.starts[span], checkpoints.starts[span + 1]):
-            h = fill(0.0)
-            for k in range(ORDER):
-                h += checkpoints.values[i, k] * get(b, span + k)
-            change += abs(h - get(watched, i))
-            size += abs(get(watched, i))
-            put(watched, i, h)
-    return change < TOLERANCE * size + 1e-12
-
-
-@routine
 def _m_step(
-    problem: Problem, b: Floats, target: Floats, active: Mask, drift: Lanes, work: Workspace
-) -> tuple[Lanes, Lanes, Lanes]:
-    """Maximise by Newton's method; return l, the penalty, and h's drift from the Hessian.
+    problem: Problem,
+    b: Floats,
+    target: Floats,
+    active: Mask,
+    size: Lanes,
+    short: float,
+    work: Workspace,
+) -> tuple[Lanes, Lanes]:
+    """Maximise by Newton's method, whose first step is in `work`; return Q and the penalty.
 
     The last pass, at the maximum, is also the next E-step.
     """
     log_likelihood = penalty = fill(0.0)
-    set_gradient(target, work)
     for _ in range(_NEWTON_LIMIT):
-        if any_lane(active & (drift > _STALE)):
-            factorise_hessian(problem, fill(0.0), work)
-            drift = fill(0.0)
-        size = newton_step(work)
         slope = dot(work.gradient, work.step)
-        move = length = where(active & (slope > 0.0), 1.0, 0.0)
+        change = length = where(active & (slope > 0.0), 1.0, 0.0)
         for _ in range(_NEWTON_LIMIT):
-            for j in range(b.shape[0]):
-                put(b, j, get(b, j) + where(abs(move) > 0.0, move * get(work.step, j), 0.0))
+            move(b, change, work)
             log_likelihood = evaluate(problem.data, b, work.terms)
             penalty = penalise(problem, b, work)
             set_gradient(target, work)
@@ -78,40 +55,75 @@ def _m_step(
             overshot = (length * size > 1.0) & (dot(work.gradient, work.step) < -0.5 * slope)
             if not any_lane(overshot):
                 break
-            move = where(overshot, -0.5 * length, 0.0)
-            length += move
-        drift += length * size
-        active &= length * size > _SOLVED
+            change = where(overshot, -0.5 * length, 0.0)
+            length += change
+        factorise_hessian(problem, fill(0.0), work)
+        active &= length * size > short
         if not any_lane(active):
             break
-    return log_likelihood, penalty, drift
+        size = newton_step(work)
+    set_gradient(work.terms.posterior, work)
+    return log_likelihood - penalty, penalty
+
+
+@routine
+def _local_step(missing: Floats, b: Floats, active: Mask, work: Workspace) -> Lanes:
+    """Take an EM step on Q's quadratic expansion, with no pass; return what Q gains.
+
+    There the next gradient is the missing information times the step.
+    """
+    slope = dot(work.gradient, work.step)
+    move(b, where(active, 1.0, 0.0), work)
+    multiply(missing, work.step, work.gradient)
+    return 0.5 * (slope + dot(work.gradient, work.step))
 
 
 @routine
 def plain_em(
-    problem: Problem, checkpoints: Basis, max_steps: int, b: Floats, work: Workspace, trace: Floats
+    problem: Problem,
+    checkpoints: Checkpoints,
+    max_steps: int,
+    b: Floats,
+    work: Workspace,
+    trace: Floats,
 ) -> tuple[Lanes, Mask]:
     """Run EM on b, which holds zeros; return each lane's E-steps and whether it converged.
 
     At h = 0 the posterior is the paper's starting value, so step 0 is its line 3. Q after
-    each step goes to `trace`, as far as that has room.
+    each step goes to `trace`. A fit with an empty trace is only scored, so its small steps
+    use the expansion about the last pass, while that is as accurate as a short Newton step.
     """
-    target = np.empty_like(b)
+    target, missing = np.empty_like(b), np.empty_like(work.factors)
+    short = _SHORT if trace.size else _SHORT_IF_SCORED
     watched = np.zeros((CHECKPOINTS, WIDTH))
-    previous = evaluate(problem.data, b, work.terms) - 2.0 * penalise(problem, b, work)
-    steps, drift = fill(0.0), fill(np.inf)
+    q = previous = evaluate(problem.data, b, work.terms) - penalise(problem, b, work)
+    factorise_hessian(problem, fill(0.0), work)
+    set_gradient(work.terms.posterior, work)
+    steps = drift = fill(0.0)  # how far h has moved since the last pass
     active = fill(1.0) > 0.0
+    converged, expanded = ~active, False
     for step in range(max_steps):
-        copy(work.terms.posterior, target)
-        log_likelihood, penalty, drift = _m_step(problem, b, target, active, drift, work)
-        if step < trace.shape[0]:
-            put(trace, step, log_likelihood - penalty)
+        size = newton_step(work)
+        drift += size
+        if trace.size or any_lane(active & (drift * drift > short * size)):
+            copy(work.terms.posterior, target)
+            q, penalty = _m_step(
+                problem, b, target, active, fill(0.0) if expanded else size, short, work
+            )
+            drift, expanded = fill(0.0), False
+        else:
+            if not expanded:
+                information(problem.data.basis, work.terms, 0.0, fill(1.0), missing)
+            q += _local_step(missing, b, active, work)
+            penalty, expanded = penalise(problem, b, work), True
+        if trace.size:
+            put(trace, step, q)
         steps = where(active, step, steps)
-        watched_value = log_likelihood - 2.0 * penalty  # the authors' factor, not Q's
-        settled = _has_settled(checkpoints, b, watched)
-        if step > 0:
-            active &= ~(settled & (watched_value - previous < TOLERANCE))
-        previous = watched_value
+        settled, diverged = watch(checkpoints, b, watched)
+        if step > 0:  # the authors watch l less twice the penalty, which is not Q
+            converged |= active & settled & (q - penalty - previous < TOLERANCE) & ~diverged
+        previous = q - penalty
+        active &= ~(converged | diverged)
         if not any_lane(active):
             break
-    return where(active, max_steps, steps), ~active
+    return where(active, max_steps, steps), converged
