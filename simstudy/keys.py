@@ -27,9 +27,6 @@ def differences(old: Any, new: Any, path: str = "") -> list[str]:
     old, new = canonical(old), canonical(new)
     if old == new:
         return []
-    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        if all(isinstance(item, dict) for item in old + new):
-            return [line for a, b in zip(old, new, strict=True) for line in differences(a, b, path)]
     if not (isinstance(old, dict) and isinstance(new, dict)):
         shown = ["the default" if value is None else json.dumps(value) for value in (old, new)]
         return [f"{path} is {shown[0]} in one and {shown[1]} in the other"]

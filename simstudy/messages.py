@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 _SECONDS_BETWEEN_LINES = 15
 
@@ -38,7 +39,7 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
         from rich.markup import escape
         from rich.progress import Progress, TimeElapsedColumn
 
-        columns = *Progress.get_default_columns(), "left,", TimeElapsedColumn(), "gone"
+        columns: Any = *Progress.get_default_columns(), "left,", TimeElapsedColumn(), "gone"
         with Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as bar:
             task = bar.add_task(escape(label), total=total)
             yield lambda amount: bar.advance(task, amount)

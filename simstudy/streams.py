@@ -64,7 +64,7 @@ class RStream:
     def __init__(self, seed: int) -> None:
         multipliers, offsets = _seeding_map()
         key = (multipliers * np.uint32(seed % 2**32) + offsets).tolist()
-        self._twister = np.random.MT19937(_NoSeed())
+        self._twister = np.random.MT19937(_NoSeed())  # type: ignore[arg-type]
         self._twister.state = {"bit_generator": "MT19937", "state": {"key": key, "pos": 624}}
 
     def uniforms(self, size: int) -> Floats:

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..config.catalogue import Catalogue
-
-LARGEST_FILE_MB = 500
+from ..data import LARGEST_FILE_MB
 
 _KEYS = """\
 keys (key=value; a comma list or range(start,stop,step) is an axis of the study):
@@ -129,7 +128,7 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
     add(
         "--limits",
         choices=["censor", "value"],
-        help="where values were measured beyond a detection limit: tie them with it, or take <x as x",
+        help="if values were measured beyond a detection limit: tie them, or take <x as x",
     )
     add("--missing", action="append", metavar="TEXT", help="a further code for a missing cell")
     add = parser.add_argument_group("accuracy of the reference (see below)").add_argument

@@ -32,7 +32,8 @@ def status(options: Namespace) -> None:
     print(aligned([[*labels.columns, "finished", "failed", "missing"], *rows], len(labels.columns)))
     finished, failed, missing = map(sum, zip(*counts, strict=True))
     print(
-        f"\nOf {summary.asked:,} replicates: {finished:,} finished, {failed:,} failed, {missing:,} missing."
+        f"\nOf {summary.asked:,} replicates: {finished:,} finished, {failed:,} failed, "
+        f"{missing:,} missing."
     )
     if failed:
         print(

@@ -80,7 +80,7 @@ class Composer:
     def base(self, study: str | None, config_name: str | None) -> Config:
         """Return the defaults, under a study and then under a user's main file."""
         chosen = [f"study@_global_='{self._choose('study', study)}'"] if study is not None else []
-        config = {"scenario": None} | self._compose("_defaults", *chosen)
+        config: Config = {"scenario": None} | self._compose("_defaults", *chosen)
         if config_name is not None:
             name = self._choose("", config_name.removesuffix(".yaml").removesuffix(".yml"))
             config = cast(

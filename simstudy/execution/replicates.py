@@ -41,6 +41,24 @@ def _text(kind: type, message: object) -> str:
     return f"{kind.__name__}: {message}"[:_LONGEST_MESSAGE]
 
 
+class _MethodStream:
+    """A replicate's stream for methods, which every fit gets from its start."""
+
+    def __init__(self, experiment: Experiment, replicate: int) -> None:
+        self._experiment, self.replicate = experiment, replicate
+        self._shared = self.new()
+        self._start = self._shared.bit_generator.state
+
+    def new(self) -> np.random.Generator:
+        """Return a generator that a plug-in may keep or spawn from."""
+        return self._experiment.rng(self.replicate, METHOD)
+
+    def rewound(self) -> np.random.Generator:
+        """Return the same numbers at a tenth of the cost, for a built-in method."""
+        self._shared.bit_generator.state = self._start
+        return self._shared
+
+
 class _PluginFit(Fit):
     """Resamples by running the plug-in again, even one that hands back a built-in fit."""
 
@@ -89,11 +107,11 @@ class _Recorder:
         self._caught.clear()
         self._mark(row, places, WARNING, "; ".join(texts)[:_LONGEST_MESSAGE])
 
-    def _fit(self, row: int, replicate: int, marker: int, sample: Sample) -> Fit | None:
+    def _fit(self, row: int, stream: _MethodStream, marker: int, sample: Sample) -> Fit | None:
         fit = None
         try:
             method = self._stateless or self._class(**self._spec.options)
-            result = method.fit(sample, self._experiment.rng(replicate, METHOD))
+            result = method.fit(sample, stream.rewound() if self._stateless else stream.new())
             if not isinstance(result, Fit):
                 raise TypeError(f"fit returned {type(result).__name__}, not a Fit")
             self._estimates[row, marker] = result._estimates(self._targets)
@@ -125,11 +143,11 @@ class _Recorder:
                 if self._caught:
                     self._mark_warnings(row, [q])
 
-    def record(self, row: int, replicate: int, samples: Sequence[Sample]) -> None:
+    def record(self, row: int, stream: _MethodStream, samples: Sequence[Sample]) -> None:
         """Fit one replicate."""
-        fits = [self._fit(row, replicate, *numbered) for numbered in enumerate(samples)]
+        fits = [self._fit(row, stream, *numbered) for numbered in enumerate(samples)]
         if self._experiment.intervals:
-            self._add_intervals(row, replicate, fits)
+            self._add_intervals(row, stream.replicate, fits)
 
     def finish(self, sample_means: np.ndarray) -> Rows:
         """Return the rows, with differences taken and non-finite estimates marked."""
@@ -169,8 +187,9 @@ def compute(work: Work) -> Finished:
                 ) from None
             means[row] = samples[0].marker.sum() / samples[0].marker.size
             caught.clear()
+            stream = _MethodStream(experiment, replicate)
             for recorder in recorders:
-                recorder.record(row, replicate, samples)
+                recorder.record(row, stream, samples)
         rows = [recorder.finish(means) for recorder in recorders]
     content = encode(experiment, replicates.start, methods, rows)
     return Finished(experiment.key, replicates, content, work.cost, time.perf_counter() - start)

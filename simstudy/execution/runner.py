@@ -13,10 +13,10 @@ from methods.kernels.compiler import cache_is_cold
 
 from ..errors import Interrupted, RunError
 from ..messages import counted, note, progress
+from ..report.outputs import write_outputs
 from ..store.compatibility import changed_settings, left_out, listed
 from ..store.inventory import list_chunks, remove_abandoned, save_chunk
 from ..store.manifest import Manifest, existing_manifest
-from ..report.outputs import write_outputs
 from ..summary.aggregation import Summary, summarise
 from .pacing import Pacer
 from .replicates import compute

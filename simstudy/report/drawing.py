@@ -17,6 +17,8 @@ from matplotlib.figure import Figure
 from ..messages import printable
 from ..store.files import write_whole
 
+FIGURES = "figures"
+
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#D55E00", "#009E73", "#0072B2", "#CC79A7", "#E69F00", "#56B4E9", "#999999")
 _SYMBOLS = "os^Dv<>PX"
@@ -89,7 +91,7 @@ def panels(
     return figure, axes[:count]
 
 
-def add_legend(figure: Figure) -> None:
+def add_legend(figure: Figure, columns: int = 5) -> None:
     """Put one legend above the panels, with each label once."""
     found = {
         str(artist.get_label()): artist
@@ -97,8 +99,10 @@ def add_legend(figure: Figure) -> None:
         for artist in axes.lines
         if not str(artist.get_label()).startswith("_child") and artist.get_label() != "_nolegend_"
     }
+    if not found:
+        return
     names = [f" {printable(label)}" for label in found]  # a leading _ would hide a name
-    figure.legend(found.values(), names, loc="outside upper center", ncols=min(len(found), 5))
+    figure.legend(found.values(), names, loc="outside upper center", ncols=min(len(found), columns))
 
 
 def save_drawings(drawings: Iterable[Drawing], folder: Path) -> list[Picture]:

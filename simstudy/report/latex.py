@@ -34,7 +34,7 @@ _ACCENTS = {
     "\u0327": "c",
 }
 
-_OPENING = r"""% Compile this file as it is, or \input it in a document that loads booktabs and graphicx.
+_OPENING = r"""% Compile this as it is, or \input it in a document with booktabs and graphicx.
 \def\simstudyend{}
 \expandafter\ifx\csname @nodocument\endcsname\relax\else
   \documentclass{article}
@@ -53,7 +53,7 @@ _FITTED = r"""\ifdim\wd0>\linewidth\ifdefined\resizebox
 def _character(character: str) -> str:
     if character in _SPECIAL or character.isascii():
         return _SPECIAL.get(character, character)
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     greek = re.fullmatch(r"GREEK SMALL LETTER ([A-Z]+)", unicodedata.name(character, ""))

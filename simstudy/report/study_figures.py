@@ -144,7 +144,7 @@ class _Plots:
         key.yaxis.set_major_locator(NullLocator())
         key.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         key.spines["left"].set_visible(False)
-        caption = "Nested-loop plot of the root mean squared error. The grey steps give each cell's parameters."
+        caption = "Nested-loop plot of root mean squared error. Grey steps give the parameters."
         return self.drawing("nested_loop", caption, figure)
 
     def roc_curves(self) -> Iterator[Drawing]:

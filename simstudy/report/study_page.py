@@ -11,14 +11,13 @@ from ..store.files import write_whole
 from ..store.manifest import read_manifest
 from ..summary.aggregation import Record, Summary
 from ..summary.measures import POINT_MEASURES
-from .drawing import save_drawings
+from .drawing import FIGURES, save_drawings
 from .labels import ESTIMAND_NAMES, Labels, estimand_name
 from .pages import Grid, number, render
 from .paper import Pair, agreement, beside_paper
 from .study_figures import study_drawings
 from .tables import Block, Table, shown_markers, study_tables
 
-FIGURES = "figures"
 _OUR_FIGURE = re.compile(r"(bias|mse|nested_loop|roc|zip)(_marker\d|_difference)?(_part\d+)?")
 
 

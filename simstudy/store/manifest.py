@@ -10,8 +10,8 @@ from typing import Any
 from methods.errors import InputError
 
 from ..plan import CURVE_POINTS, Cell, Experiment, MethodSpec, Precision, Study
-from .inventory import list_chunks
 from .files import TEMPORARY_SUFFIX, write_whole
+from .inventory import list_chunks
 from .provenance import provenance
 
 FORMAT = "simstudy"

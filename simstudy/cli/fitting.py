@@ -1,0 +1,51 @@
+"""`simstudy fit`."""
+
+import re
+import warnings
+from argparse import Namespace
+
+from methods.errors import InputError
+
+from ..data.analysis import analyse
+from ..errors import DataWarning
+from ..messages import note
+from ..report.analysis_text import as_csv, as_json, as_text, preamble
+
+
+def _predictive_value(name: str, text: str | None) -> float | tuple[int, int] | None:
+    if text is None:
+        return None
+    if counts := re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", text):
+        return int(counts[1]), int(counts[2])
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(
+            f"--{name} must be a probability such as 0.97, or counts such as 97/100, not {text!r}"
+        ) from None
+
+
+def fit(options: Namespace) -> None:
+    """Analyse a file, and print the results."""
+    settings = {key: value for key, value in vars(options).items() if value is not None}
+    file, form, out = settings.pop("file"), settings.pop("format"), settings.pop("out", None)
+    if "method" in settings:
+        settings["methods"] = settings.pop("method")
+    for name in ("pi0", "pi1"):
+        settings[name] = _predictive_value(name, settings.get(name))
+    if out:
+        from ..report.analysis_page import check_analysis_folder
+
+        check_analysis_folder(out)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # they follow the results, where they are seen
+        analysis = analyse(file, **settings)
+    if form == "csv":
+        print(as_csv(analysis), end="", flush=True)
+        note("\n".join(preamble(analysis)))
+    else:
+        print(as_json(analysis) if form == "json" else as_text(analysis), flush=True)
+    for text in analysis.warnings:
+        note(f"Warning: {text}.")
+    if out:
+        note(f"Wrote {analysis.report(out)}")

@@ -1,0 +1,38 @@
+"""What one cell of a user's table says."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Collection
+from typing import Any
+
+MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null"})
+
+_NUMBER_LIKE = re.compile(
+    r"(?:[<>]=?|[≤≥])?\s*[+-]?(?:inf|infinity|∞|[.,]?\d[\d.,' ]*(?:e[+-]?\d+)?)"
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060"))
+_LOOK_ALIKES = str.maketrans({"−": "-", "’": "'", "＜": "<", "＞": ">"} | _INVISIBLE)
+
+
+def tidy(cell: Any) -> str:
+    """Return a cell's text without stray spaces, letter case or look-alike characters."""
+    if cell is None:
+        return ""
+    text = str(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_LOOK_ALIKES)
+    return " ".join(text.split()).casefold()
+
+
+def looks_numeric(cell: Any) -> bool:
+    """Return whether a cell is a number or a detection limit, in any convention."""
+    return _NUMBER_LIKE.fullmatch(tidy(cell)) is not None
+
+
+def level_of(cell: Any, missing: Collection[str] = MISSING) -> str | None:
+    """Return a reference cell's level, with 1, 1.0 and 1,00 alike; or None if it is missing."""
+    if isinstance(cell, float) and math.isnan(cell):
+        return None
+    text = re.sub(r"^(-?\d+)[.,]0*$", r"\1", tidy(cell))
+    return None if text in missing else text
