@@ -25,7 +25,7 @@ class RankEMFit(Fit):
     def __init__(self, method: "RankEM", sample: Sample) -> None:
         table = sample._table
         models = rank_models(sample.marker.size)
-        self._coefficients = np.zeros_like(models.ridge[:, :, 0])
+        self._coefficients = np.zeros((*models.stiffness.shape, models.nu.size))
         self._disease = disease_probabilities(
             models, table.counts, sample.pi0, sample.pi1, self._coefficients, False
         )

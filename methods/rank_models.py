@@ -13,8 +13,6 @@ from .kernels.splines import DEGREE, ORDER, make_basis, make_roughness, spline_a
 PENALTIES = (0.01, 0.05, 0.5, 100.0)
 """One for each lane. The last is as good as a straight line."""
 PRIOR = (0.2, 0.3, 0.1, 0.4)
-RIDGE = 0.12
-"""The weight of the mean of h², which makes a maximum exist."""
 FLATTENING = 0.7
 """The second scale is Φ(FLATTENING · z), on which h levels off as heavy tails make it."""
 
@@ -38,15 +36,14 @@ def _on_scale(scores: Floats, weights: Floats, spans: int) -> tuple[np.ndarray, 
     knots = np.concatenate([inner[0] - below * steps[::-1], inner, inner[-1] + above * steps])
     roughness = make_roughness(knots)
     splines = np.array([spline_at(knots, unit, scores) for unit in np.eye(spans + DEGREE)])
-    ridge = RIDGE * (splines * weights) @ splines.T
-    volumes = [np.linalg.slogdet(2 * (nu * _dense(roughness.band) + ridge))[1] for nu in PENALTIES]
-    log_prior = np.log(PRIOR) + np.array(volumes) / 2
-    return (
-        *make_basis(knots, scores),
-        *roughness,
-        _banded(ridge)[..., None].repeat(len(PENALTIES), 2),
-        log_prior,
-    )
+    # A trace of the identity keeps it definite where a spline barely touches the bins.
+    mean_square = (splines * weights) @ splines.T + 1e-9 * np.eye(len(splines))
+    root = np.linalg.cholesky(mean_square)
+    relative = np.linalg.solve(root, np.linalg.solve(root, _dense(roughness.band)).T)
+    stiffness = np.linalg.eigvalsh(relative)
+    stiffness[:2] = 0.0  # straight lines have no roughness
+    log_prior = np.log(PRIOR) + np.log(np.diag(root)).sum()
+    return *make_basis(knots, scores), *roughness, _banded(mean_square), stiffness, log_prior
 
 
 @lru_cache(maxsize=8)
@@ -63,6 +60,5 @@ def rank_models(size: int) -> Models:
     z = np.linspace(scores[0], scores[-1], n_bins)
     weights = np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
     scales = [_on_scale(scale, weights, spans) for scale in (z, ndtr(FLATTENING * z))]
-    values, starts, second, gram, band, ridge, log_prior = map(np.array, zip(*scales, strict=True))
     sums = np.concatenate([[0.0], positions.cumsum()])
-    return Models(sums, values, starts, second, gram, band, ridge, np.array([PENALTIES]), log_prior)
+    return Models(sums, np.array([PENALTIES]), *map(np.array, zip(*scales, strict=True)))

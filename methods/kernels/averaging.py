@@ -9,14 +9,16 @@ from .accelerated import STEP_LIMIT, accelerated_em
 from .banded import log_determinant
 from .compiler import TRUE, kernel, routine
 from .curves import cumulate, summarise
-from .elementary import exp
+from .elementary import exp, log
 from .fitting import FINAL_TOLERANCE
+from .inversion import corrected_auc
 from .lanes import WIDTH, Lanes, fill, get, put
 from .likelihood import Data, density_ratios, disease_probability, evaluate, make_shares
 from .objective import Problem, Workspace, factorise_hessian, make_workspace, penalise
-from .splines import Basis, Roughness
+from .splines import ORDER, Basis, Roughness
 from .tallies import group_sizes
 
+_STRONGEST_RIDGE, _WEAKEST_RIDGE = 0.1, 0.005
 _RESAMPLE_TOLERANCE = 0.3  # the last Newton step; it leaves little, and that in the tails
 
 
@@ -24,17 +26,19 @@ class Models(NamedTuple):
     """The models for one sample size: a scale on each first axis, a penalty in each lane.
 
     `position_sums[i]` adds up the positions, in units of bins, of the i lowest ranks.
-    `log_prior` includes half the log determinant of the penalty's matrix.
+    `mean_square` is the band of M, where b'Mb is the mean of h². `stiffness` has the
+    eigenvalues of the roughness relative to M, and `log_prior` includes log |M| / 2.
     """
 
     position_sums: Floats
+    nu: Floats
     values: Floats
     starts: Integers
     second: Floats
     gram: Floats
     band: Floats
-    ridge: Floats
-    nu: Floats
+    mean_square: Floats
+    stiffness: Floats
     log_prior: Floats
 
 
@@ -53,6 +57,29 @@ def _bin(counts: Floats, position_sums: Floats, positions: Floats, bins: Floats)
             upper = (position - k) * counts[j, group]
             bins[k, group] += counts[j, group] - upper
             bins[k + 1, group] += upper
+
+
+@routine
+def _ridge_strength(pilot_auc: float) -> float:
+    """Return the weight of the mean of h² in the penalty, which makes a maximum exist.
+
+    A strong marker has a large h, which a fixed ridge would shrink by more than a standard
+    error. So the ridge fades as NP's AUC nears 0 or 1.
+    """
+    gini = min(abs(2 * pilot_auc - 1), 1.0)
+    return max(_STRONGEST_RIDGE * (1 - gini**6) ** 2, _WEAKEST_RIDGE)
+
+
+@routine
+def _ridge(models: Models, scale: int, strength: float) -> tuple[Floats, Lanes]:
+    """Return the ridge's band, and half the log determinant of the whole penalty over M's."""
+    mean_square = models.mean_square[scale]
+    band, volume = np.empty((mean_square.shape[0], ORDER, WIDTH)), fill(0.0)
+    for j in range(mean_square.shape[0]):
+        volume += 0.5 * log(get(models.nu, 0) * models.stiffness[scale, j] + strength)
+        for k in range(ORDER):
+            put(band, (j, k), strength * mean_square[j, k])
+    return band, volume
 
 
 @routine
@@ -114,18 +141,20 @@ def disease_probabilities(
         put(binned, (k, 1), bins[k, 1])
     n, m = group_sizes(counts)
     shares = make_shares(n, m, pi0, pi1)
+    strength = _ridge_strength(corrected_auc(bins, pi0, pi1))
     evidence, disease = np.empty((n_scales, WIDTH)), np.empty((n_scales, n_bins, WIDTH))
     no_subjects, no_trace = np.empty(0, np.bool_), np.empty((0, WIDTH))
     for scale in range(n_scales):
         data = Data(Basis(models.values[scale], models.starts[scale]), no_subjects, binned, shares)
         roughness = Roughness(models.second[scale], models.gram[scale], models.band[scale])
-        problem = Problem(data, roughness, models.ridge[scale], models.nu)
+        ridge, volume = _ridge(models, scale, strength)
+        problem = Problem(data, roughness, ridge, models.nu)
         work = make_workspace(data)
         b, caution = coefficients[scale], fill(0.0 if warm else 1.0)
         tolerance = _RESAMPLE_TOLERANCE if warm else FINAL_TOLERANCE
         accelerated_em(problem, STEP_LIMIT, tolerance, caution, b, work, no_trace)
         laplace = _log_evidence(problem, b, n, m, work, disease[scale])
-        put(evidence, scale, laplace + get(models.log_prior, scale))
+        put(evidence, scale, laplace + volume + get(models.log_prior, scale))
     result = np.empty(counts.shape[0])
     _average(evidence, disease, positions, result)
     return result

@@ -25,6 +25,8 @@ from .stopping import CHECKPOINTS, TOLERANCE, Checkpoints, watch
 # changes EM's path a little and its end not at all. The longest moves are in the tails,
 # where there are few data, so a fit that is only scored can afford much more.
 _SHORT, _SHORT_IF_SCORED = 0.05, 0.8
+# A fit that takes longer may end near the step limit, where its exact path decides its fate.
+_STEPS_WITH_SHORTCUTS = 100
 _NEWTON_LIMIT = 50
 
 
@@ -94,7 +96,6 @@ def plain_em(
     use the expansion about the last pass, while that is as accurate as a short Newton step.
     """
     target, missing = np.empty_like(b), np.empty_like(work.factors)
-    short = _SHORT if trace.size else _SHORT_IF_SCORED
     watched = np.zeros((CHECKPOINTS, WIDTH))
     q = previous = evaluate(problem.data, b, work.terms) - penalise(problem, b, work)
     factorise_hessian(problem, fill(0.0), work)
@@ -105,7 +106,9 @@ def plain_em(
     for step in range(max_steps):
         size = newton_step(work)
         drift += size
-        if trace.size or any_lane(active & (drift * drift > short * size)):
+        exact = trace.size > 0 or step >= _STEPS_WITH_SHORTCUTS
+        short = _SHORT if exact else _SHORT_IF_SCORED
+        if exact or any_lane(active & (drift * drift > short * size)):
             copy(work.terms.posterior, target)
             q, penalty = _m_step(
                 problem, b, target, active, fill(0.0) if expanded else size, short, work
