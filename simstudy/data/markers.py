@@ -120,8 +120,8 @@ def _tie_below(name: str, values: Floats, sides: np.ndarray, policy: str | None,
     if beyond.any() and policy is None:
         raise InputError(
             f"{name} has values {word}, but {beyond.sum()} measured values lie there (such as "
-            f"{sign * values[beyond][0]:g}), so their order is ambiguous. --limits censor ties them "
-            "all; --limits value takes each limit as if it were measured"
+            f"{sign * values[beyond][0]:g}), so their order is ambiguous. --limits censor ties "
+            "them all; --limits value takes each limit as if it were measured"
         )
     tied = limited | beyond
     others = values[~tied & np.isfinite(values)]

@@ -111,7 +111,7 @@ def _fill(request: "Request", signals: Signals) -> int:
     return computed
 
 
-def _fill_folder(request: "Request") -> int:
+def fill_folder(request: "Request") -> int:
     """Compute what the folder lacks of this shard, and return how many replicates that was."""
     claim_folder(request.manifest, request.out, request.replace)
     remove_abandoned(request.out)
@@ -132,7 +132,7 @@ def _fill_folder(request: "Request") -> int:
 def run_request(request: "Request") -> Summary | None:
     """Run a study or a shard of it. Once the study is whole, write and return its summary."""
     part = f"Shard {request.shard}" if request.shard else "The study"
-    computed = counted(_fill_folder(request), "replicate")
+    computed = counted(fill_folder(request), "replicate")
     note(f"{part} is finished in {request.out}; this run computed {computed}")
     if request.shard and not is_complete(request.study, request.out):
         return None

@@ -108,7 +108,7 @@ def analysis_drawings(analysis: "Analysis", sensitivity_curves: Any) -> Iterator
     """Draw each figure when it is asked for."""
     level = f"{100 * analysis._level:g}%"
     for name, draw, caption in (
-        ("roc", _roc, f"ROC curves, with a pointwise {level} band around the first."),
+        ("roc", _roc, f"ROC curves, with a pointwise {level} band around the first method's."),
         (
             "distributions",
             _distributions,
