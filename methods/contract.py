@@ -45,9 +45,6 @@ def _faults(method: Method, sample: Sample) -> Iterator[str]:
         yield f"fit returned {type(fit).__name__}, not a Fit"
         return
     estimates = fit._estimates(_TARGETS)
-    if not np.isfinite(estimates).all():
-        yield "some estimates are not finite"
-        return
     if not _rises(fit.roc(_TARGETS.points)):
         yield "the ROC curve falls, or leaves [0, 1]"
     points = np.sort(sample.marker)
@@ -55,11 +52,13 @@ def _faults(method: Method, sample: Sample) -> Iterator[str]:
         yield "cdf0 or cdf1 falls, or leaves [0, 1]"
     if fit.auc <= 0.5:
         yield f"the AUC is {fit.auc:.3f} where the truth is 0.76; are F0 and F1 exchanged?"
+    elif not np.isfinite(estimates).all():
+        yield "some estimates are not finite"
     if state != _state(method):
         yield "fit changed the method object, so one replicate could affect the next"
     again = Sample(sample.marker, sample.reference, sample.pi0, sample.pi1)
     if not np.array_equal(
-        method.fit(again, np.random.default_rng(1))._estimates(_TARGETS), estimates
+        method.fit(again, np.random.default_rng(1))._estimates(_TARGETS), estimates, equal_nan=True
     ):
         yield "equal arguments gave another result; draw random numbers from rng alone"
     method.fit(sample)

@@ -22,8 +22,6 @@ from .objective import (
     set_gradient,
 )
 
-STEP_LIMIT = 60
-
 _EM_STEPS = 2  # before θ first rises
 _GROWTH = 0.3  # what a step that went as predicted leaves of 1 - θ
 _NEWTON = 0.05  # 1 - θ below this counts as 0
@@ -70,7 +68,7 @@ def accelerated_em(
     active = fill(1.0) > 0.0
     converged = ~active
     q = evaluate(problem.data, b, work.terms) - penalise(problem, b, work)
-    for step in range(min(max_steps, STEP_LIMIT)):
+    for step in range(max_steps):
         if step < trace.shape[0]:
             put(trace, step, q)
         steps = where(active, step + 1, steps)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Integers
-from .accelerated import STEP_LIMIT, accelerated_em
+from .accelerated import accelerated_em
 from .banded import log_determinant
 from .compiler import TRUE, kernel, routine
 from .curves import cumulate, summarise
@@ -18,6 +18,7 @@ from .objective import Problem, Workspace, factorise_hessian, make_workspace, pe
 from .splines import ORDER, Basis, Roughness
 from .tallies import group_sizes
 
+_STEP_LIMIT = 100
 _STRONGEST_RIDGE, _WEAKEST_RIDGE = 0.1, 0.005
 _RESAMPLE_TOLERANCE = 0.3  # the last Newton step; it leaves little, and that in the tails
 
@@ -152,7 +153,7 @@ def disease_probabilities(
         work = make_workspace(data)
         b, caution = coefficients[scale], fill(0.0 if warm else 1.0)
         tolerance = _RESAMPLE_TOLERANCE if warm else FINAL_TOLERANCE
-        accelerated_em(problem, STEP_LIMIT, tolerance, caution, b, work, no_trace)
+        accelerated_em(problem, _STEP_LIMIT, tolerance, caution, b, work, no_trace)
         laplace = _log_evidence(problem, b, n, m, work, disease[scale])
         put(evidence, scale, laplace + volume + get(models.log_prior, scale))
     result = np.empty(counts.shape[0])

@@ -12,7 +12,7 @@ from .likelihood import Data, evaluate, make_shares, make_terms
 from .objective import Problem, Workspace, make_workspace
 from .plain import plain_em
 from .splines import ORDER, make_basis, make_roughness, quantile_knots
-from .stopping import CHECKPOINTS, Checkpoints, make_checkpoints, watch
+from .stopping import CHECKPOINTS, Checkpoints, make_checkpoints, slope_is_determined, watch
 
 FINAL_TOLERANCE = 1e-4
 SEARCH_TOLERANCE = 0.03
@@ -42,12 +42,13 @@ def run_solver(
     """Fit from the paper's starting value; return the steps and where they converged."""
     for j in range(b.shape[0]):
         put(b, j, 0.0)
+    limit = settings.max_steps
     if settings.plain:
-        return plain_em(problem, checkpoints, settings.max_steps, b, work, trace)
-    steps, converged = accelerated_em(
-        problem, settings.max_steps, tolerance, fill(1.0), b, work, trace
-    )
-    return steps, converged & ~watch(checkpoints, b, np.zeros((CHECKPOINTS, WIDTH)))[1]
+        steps, converged = plain_em(problem, checkpoints, limit, b, work, trace)
+    else:
+        steps, converged = accelerated_em(problem, limit, tolerance, fill(1.0), b, work, trace)
+        converged &= ~watch(checkpoints, b, np.zeros((CHECKPOINTS, WIDTH)))[1]
+    return steps, converged & slope_is_determined(problem.data.basis, work.terms.complete)
 
 
 @routine

@@ -15,6 +15,7 @@ TOLERANCE = 1e-5
 CHECKPOINTS = 30
 
 _OVERFLOW = math.log(sys.float_info.max)
+_LEAST_INFORMATION = 1e-6
 _USUAL_RANGE = 6.0  # in spreads; h may rightly grow in proportion over a longer tail
 
 
@@ -39,9 +40,8 @@ def make_checkpoints(knots: Floats, points: Floats) -> Checkpoints:
 def watch(checkpoints: Checkpoints, b: Floats, watched: Floats) -> tuple[Mask, Mask]:
     """Update the watched values of h; return where they have settled, and where diverged.
 
-    Where Q has no maximum the slope of h grows for ever, but in floating point the steps
-    round to nothing at last, which would pass for convergence. Long before that, exp h
-    overflows in the middle of the sample, and that is taken for divergence.
+    Where Q has no maximum the slope of h grows for ever. Once exp h overflows in the middle
+    of the sample, the fit has diverged.
     """
     values, starts = checkpoints.basis
     change = size = largest = fill(0.0)
@@ -55,3 +55,23 @@ def watch(checkpoints: Checkpoints, b: Floats, watched: Floats) -> tuple[Mask, M
             largest = maximum(largest, abs(h))
             put(watched, i, h)
     return change < TOLERANCE * size + 1e-12, ~(largest < checkpoints.limit)
+
+
+@routine
+def slope_is_determined(basis: Basis, information: Floats) -> Mask:
+    """Return where the data still inform the slope of h, given each point's information.
+
+    They do not once all subjects, or all but those at one value, are classified with
+    certainty. Then Q has no maximum, and a fit that has stopped has only stalled.
+    """
+    x, starts = basis
+    total = first = second = fill(0.0)
+    for span in range(starts.size - 1):
+        for i in range(starts[span], starts[span + 1]):
+            place = (
+                span + x[i, 1] + 2 * x[i, 2] + 3 * x[i, 3] + 4 * x[i, 4]
+            )  # rises with the marker
+            weight = get(information, i)
+            total, first = total + weight, first + weight * place
+            second += weight * (place * place)
+    return second * total - first * first > _LEAST_INFORMATION * total
