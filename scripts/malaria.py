@@ -75,7 +75,7 @@ def main() -> None:
     lines = [
         f"| {' | '.join(f'{text:>8}' for text in row)} |" for row in (HEADER, ["--:"] * 5, *rows)
     ]
-    about = f"n = {sample.n} and m = {sample.m} with parasites. Cross-validation selected nu = {em.penalty:g}."
+    about = f"n = {sample.n}, m = {sample.m}. Cross-validation selected nu = {em.penalty:g}."
     table = "\n".join([*lines, "", about, ""])
     print(table, end="")
 

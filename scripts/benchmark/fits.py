@@ -30,7 +30,8 @@ def solver_agreement() -> Iterator[str]:
     yield "|---|---|--:|--:|"
     for cell in table1_cells():
         grid = cell.methods[0].options["grid"]
-        pairs, replicate = [], 0
+        pairs: list[list[bool]] = []
+        replicate = 0
         while len(pairs) < _SAMPLES:
             replicate += 1
             (sample,) = cell.experiment.draw(replicate)
@@ -65,7 +66,7 @@ def sample_size() -> Iterator[str]:
             f"100,000, a ratio of {large / small:.1f}."
         )
     usage = run_python(_LARGE_FIT)
-    yield f"At n = m = 1,000,000 the whole process takes {usage.seconds:.1f} s and {usage.megabytes:.0f} MB."
+    yield "At n = m = 1,000,000 the whole process takes {:.1f} s and {:.0f} MB.".format(*usage)
 
 
 def interval_cost() -> Iterator[str]:
@@ -82,7 +83,8 @@ def interval_cost() -> Iterator[str]:
             for r in range(1, 22)
         ]
         unit, *costs = np.median(times, axis=0)
-        yield f"{cell_name(cell)} {1000 * unit:.2f} | {' | '.join(f'{x / unit:.0f}' for x in costs)} |"
+        ratios = " | ".join(f"{cost / unit:.0f}" for cost in costs)
+        yield f"{cell_name(cell)} {1000 * unit:.2f} | {ratios} |"
 
 
 def profile() -> Iterator[str]:

@@ -1,0 +1,96 @@
+"""What several test modules share."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from simstudy import Sample, predictive_values
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+SIMSTUDY = [sys.executable, "-P", "-m", "simstudy"]
+SMALL = ["se=0.9,0.8", "n=40", "replicates=12", "jobs=1"]
+PAPER_GRID = list(1.5 * np.logspace(-1.5, 2.5, 10))
+
+PLUGIN = """
+import os, time, warnings
+import numpy as np
+from simstudy import Fit
+
+class Mine:
+    def __init__(self, *, shift=0.0):
+        self.shift = shift
+
+    def fit(self, sample, rng=None):
+        {body}
+        points = np.sort(sample.marker)
+        cdf = lambda group: np.searchsorted(np.sort(group), points, side="right") / group.size
+        fit = Fit.from_cdfs(points, cdf(sample.controls), cdf(sample.cases + self.shift))
+        {after}
+        return fit
+"""
+
+
+def write_plugin(path="mine.py", body="pass", after="pass"):
+    Path(path).write_text(PLUGIN.format(body=body, after=after), encoding="utf-8")
+    return f"{path}:Mine"
+
+
+def real_data(name):
+    path = Path(os.environ.get("SIMSTUDY_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        pytest.skip(f"{name} is not the project's to ship; see tests/data/README.md")
+    return path
+
+
+def require_programs(*names):
+    if absent := [name for name in names if not shutil.which(name)]:
+        stop = pytest.fail if os.environ.get("SIMSTUDY_REQUIRE_PROGRAMS") else pytest.skip
+        stop(f"needs {', '.join(absent)}")
+
+
+def simulate(seed=0, n=150, m=None, se=0.9, shift=1.0):
+    rng = np.random.default_rng(seed)
+    pi0, pi1 = predictive_values(se, se, 0.4)
+    reference = np.repeat([0, 1], [n, m or n])
+    diseased = rng.random(reference.size) < np.where(reference, pi1, 1 - pi0)
+    return Sample(rng.normal(shift * diseased), reference, pi0, pi1)
+
+
+def with_marker(sample, marker):
+    return Sample(marker, sample.reference, sample.pi0, sample.pi1)
+
+
+def estimates(fit):
+    return np.array([fit.roc(0.2), fit.auc, fit.youden, fit.pauc(0.1, 0.3)])
+
+
+def reference_table(name):
+    return pd.read_csv(DATA / "reference" / f"{name}.csv")
+
+
+def summary_of(folder):
+    return pd.read_csv(Path(folder, "summary.csv"), dtype={"marker": str, "cell": str})
+
+
+def summary_bytes(folder):
+    return Path(folder, "summary.csv").read_bytes()
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def chunk_files(folder):
+    return sorted(Path(folder, "replicates").glob("*.parquet"))
+
+
+def command(*words, **options):
+    """Run simstudy in a process of its own."""
+    return subprocess.run([*SIMSTUDY, *words], capture_output=True, text=True, **options)
