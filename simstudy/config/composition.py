@@ -32,6 +32,13 @@ def _log_grid(factor: float, low: float, high: float, count: int) -> list[float]
 OmegaConf.register_new_resolver("log_grid", _log_grid, replace=True)
 
 
+def mapping(name: str, value: Any) -> Config:
+    """Require a key that holds further keys."""
+    if not isinstance(value, dict):
+        raise InputError(f"{name} must be a mapping of keys to values, not {value!r}")
+    return value
+
+
 def resolve(config: Config) -> Config:
     """Fill in every ${...}."""
     try:
@@ -87,7 +94,7 @@ class Composer:
                 Config, OmegaConf.to_container(OmegaConf.merge(config, self._compose(name)))
             )
         for name in self.catalogue.names("method"):
-            options = config["method"].get(name, {})
+            options = mapping(f"method.{name}", mapping("method", config["method"]).get(name, {}))
             if "_target_" not in options:
                 config["method"][name] = self._method(name) | options
         return config
@@ -100,7 +107,7 @@ class Composer:
     def _method(self, name: str) -> Config:
         """Return a user's method/NAME.yaml, whose keys may or may not lie under its name."""
         composed = self._compose(f"method/{name}").get("method") or {}
-        return cast(Config, composed.get(name, composed))
+        return mapping(f"method.{name}", composed.get(name, composed))
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from methods.errors import InputError
 from ..keys import canonical, digest
 from ..plan import MethodSpec
 from ..plugins import Code, find_method
+from .composition import mapping
 
 
 def _changed_options(name: str, factory: Any, options: dict[str, Any]) -> dict[str, Any]:
@@ -46,8 +47,7 @@ class MethodFinder:
         if not entries:
             raise InputError("methods is empty; name at least one, as in methods=[EM,NP]")
         for name, options in configured.items():
-            if not isinstance(options, dict):
-                raise InputError(f"method.{name} must hold options, as in method.EM.n_splines=30")
+            mapping(f"method.{name}", options)
         specs = [self._spec(*self._read(entry, configured)) for entry in entries]
         names = [spec.name for spec in specs]
         for name in names:

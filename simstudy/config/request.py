@@ -15,7 +15,7 @@ from ..plan import DIFFERENCE, Cell, Study
 from ..store.manifest import Command, Manifest
 from .catalogue import Catalogue
 from .cells import build_cell
-from .composition import Config, composer
+from .composition import Config, composer, mapping
 from .method_specs import MethodFinder
 from .overrides import key_of
 from .sweep import RUN_KEYS, STUDY_KEYS, Expansion, expand
@@ -104,10 +104,10 @@ def load_request(
         out,
         default_jobs() if every_core else checks.whole("jobs", shared["jobs"], 1),
         checks.choice("backend", shared["backend"], ("local", "dask")),
-        shared["dask"]["scheduler"],
+        mapping("dask", shared["dask"])["scheduler"],
         read_shard(shared["shard"], shards),
         shards,
         checks.flag("replace", shared["replace"]),
-        SlurmOptions.checked(**shared["slurm"]),
+        SlurmOptions.checked(**mapping("slurm", shared["slurm"])),
         expansion.shown,
     )

@@ -6,15 +6,15 @@ from typing import Any
 from methods import checks
 from methods.errors import InputError
 
+from .composition import mapping
+
 _DISTRIBUTIONS = ("healthy", "diseased", "healthy2", "diseased2")
 _KEYS = (*_DISTRIBUTIONS, "correlation", "shared_shape", "reference", "rounding", "options", "name")
 _REFERENCE_KEYS = ("intercept", "effect", "variance", "covariance")
 
 
-def _mapping(name: str, value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(f"{name} must be a mapping of keys to values, not {value!r}")
-    return {key: item for key, item in value.items() if item is not None}
+def _given(name: str, value: Any) -> dict[str, Any]:
+    return {key: item for key, item in mapping(name, value).items() if item is not None}
 
 
 def _real(name: str, value: Any) -> float:
@@ -27,7 +27,7 @@ def _mixture(name: str, parts: Any) -> dict[str, Any]:
     checked = []
     for place, part in enumerate(parts):
         here = f"{name}.mixture.{place}"
-        part = _mapping(here, part)
+        part = _given(here, part)
         weight = checks.number(f"{here}.weight", part.pop("weight", None), 0, 1, "(]")
         checked.append({"weight": weight} | _distribution(here, part))
     total = sum(part["weight"] for part in checked)
@@ -46,7 +46,7 @@ def _family(name: str, family: Any) -> Any:
 
 
 def _distribution(name: str, config: Any) -> dict[str, Any]:
-    given = _mapping(name, config)
+    given = _given(name, config)
     if "mixture" in given:
         if len(given) > 1:
             raise InputError(f"{name} is a mixture, so set its parts, as {name}.mixture.0.loc")
@@ -76,7 +76,7 @@ def _shared_shape(value: Any, spec: dict[str, Any]) -> float:
 
 
 def _reference(config: Any, prevalence: float) -> dict[str, float]:
-    given = _mapping("scenario.reference", config)
+    given = _given("scenario.reference", config)
     for key in given:
         checks.choice("key in scenario.reference:", key, _REFERENCE_KEYS)
     model = {key: _real(f"scenario.reference.{key}", given.get(key)) for key in _REFERENCE_KEYS}
@@ -89,7 +89,7 @@ def _reference(config: Any, prevalence: float) -> dict[str, float]:
 
 def scenario_spec(config: Any, prevalence: float) -> dict[str, Any]:
     """Return what determines the samples, with every default filled in."""
-    given = _mapping("scenario", config)
+    given = _given("scenario", config)
     for key in given:
         checks.choice("key in scenario:", key, _KEYS)
     two = "healthy2" in given or "diseased2" in given

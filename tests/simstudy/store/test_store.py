@@ -1,0 +1,109 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import DATA, SMALL, chunk_files, snapshot, summary_bytes, summary_of, write_plugin
+
+import simstudy
+
+
+def test_format_version_1_opens_whole(cli):
+    shutil.copytree(DATA / "format-1", "d")
+    stored = summary_of("d")
+    assert "The study is complete" in cli("status", "d").out
+    cli("report", "d")
+    pd.testing.assert_frame_equal(summary_of("d")[stored.columns], stored, rtol=1e-10)
+    rows = simstudy.load("d").replicates
+    assert len(rows) == (stored["replicates"] + stored["failed"]).sum()
+    assert set(rows["status"]) == {"ok", "warning", "nonfinite", "error"}
+    assert simstudy.replay("d", 3, se=0.75).sample.n == 25
+
+
+def test_format_version_1_can_still_be_grown(cli):
+    shutil.copytree(DATA / "format-1", "d")
+    arguments = json.loads(Path("d/manifest.json").read_text())["command"]["arguments"]
+    assert "computed 2 replicates" in cli("run", *arguments, "replicates=7", "jobs=1", "out=d").err
+
+
+def test_chunks_are_plain_parquet_with_the_stored_rows(cli):
+    rows = simstudy.run([*SMALL, "s=[0.1,0.2]", "out=d"]).replicates
+    raw = pd.read_parquet("d/replicates")
+    keys = ["cell", "replicate", "method", "marker", "estimand", "s"]
+    joined = rows.merge(raw, on=keys, validate="1:1")
+    assert len(joined) == len(raw) == len(rows)
+    np.testing.assert_array_equal(joined["estimate_x"], joined["estimate_y"])
+    assert (raw["curve"].map(len) == 50 * (raw["estimand"] == "auc")).all()
+
+
+def test_a_folder_names_no_path_of_the_machine(cli):
+    cli("run", *SMALL, f"methods=[{write_plugin()}]", "out=d")
+    assert not [path for path, content in snapshot("d").items() if bytes(Path.cwd()) in content]
+    provenance = json.loads(Path("d/manifest.json").read_text())["provenance"]
+    assert provenance["numpy"] == np.__version__
+    assert {"commit", "cpu", "simstudy"} <= provenance.keys()
+
+
+def test_a_lost_manifest_is_made_again_from_the_command(cli):
+    cli("run", *SMALL, "out=d")
+    Path("d/manifest.json").unlink()
+    assert "computed 0 replicates" in cli("run", *SMALL, "out=d").err
+
+
+@pytest.mark.parametrize(
+    ("other", "named"),
+    [
+        ("seed=5", "seed is"),
+        ("n=50", "n is"),
+        ("method.EM.nu=1", "option nu"),
+        ("methods=[RankEM]", "the method"),
+    ],
+)
+def test_different_studies_are_not_merged(cli, other, named):
+    cli("run", *SMALL, "out=a")
+    cli("run", *SMALL, other, "out=b")
+    err = cli("merge", "a", "b", "--out", "c", status=2).err
+    assert "different studies" in err
+    assert named in err
+    assert not Path("c").exists()
+
+
+def test_a_study_merges_with_its_grown_self(cli):
+    cli("run", *SMALL, "methods=[NP]", "out=a")
+    cli("run", *SMALL, "replicates=20", "out=b")
+    cli("merge", "b", "--out", "a")
+    assert summary_bytes("a") == summary_bytes("b")
+
+
+def run_on_two_machines(cli, monkeypatch, difference):
+    plugin = write_plugin(after="fit.auc += float(os.environ['ERROR'])")
+    for folder, error in (("a", 0), ("b", difference)):
+        monkeypatch.setenv("ERROR", str(error))
+        cli("run", *SMALL, f"methods=[{plugin}]", f"out={folder}")
+
+
+def test_conflicting_rows_are_refused_and_named(cli, monkeypatch):
+    run_on_two_machines(cli, monkeypatch, 1e-4)
+    err = cli("merge", "a", "b", "--out", "c", status=2).err
+    assert "Conflicting rows: replicate 1 of Mine has auc" in err
+    assert not Path("c").exists()
+    shutil.copy(chunk_files("b")[0], "a/replicates")
+    assert "Conflicting rows" in cli("report", "a", status=2).err
+
+
+def test_rows_that_differ_in_the_last_bits_count_once_in_either_order(cli, monkeypatch):
+    run_on_two_machines(cli, monkeypatch, 1e-13)
+    assert "differ in their last bits" in cli("merge", "a", "b", "--out", "c").err
+    cli("merge", "b", "a", "--out", "e")
+    assert summary_bytes("c") == summary_bytes("e")
+    assert summary_of("c")["replicates"].max() == 12
+
+
+def test_methods_fitted_to_other_samples_are_never_compared(cli, monkeypatch):
+    cli("run", *SMALL, "methods=[NP]", "out=d")
+    monkeypatch.setattr("simstudy.streams.SAMPLE", 7)  # as if NumPy had changed its draws
+    assert "another sample" in cli("run", *SMALL, "methods=[NP,EM]", "out=d", status=2).err
+    with pytest.raises(simstudy.InputError, match="another sample"):
+        simstudy.replay("d", 1, se=0.9)
