@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -94,3 +95,15 @@ def chunk_files(folder):
 def command(*words, **options):
     """Run simstudy in a process of its own."""
     return subprocess.run([*SIMSTUDY, *words], capture_output=True, text=True, **options)
+
+
+def wait_for(condition, seconds=300):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def listening(processes):
+    """Return the addresses that some processes listen on."""
+    return {c.laddr.ip for p in processes for c in p.net_connections() if c.status == "LISTEN"}

@@ -169,7 +169,7 @@ def test_measured_values_beyond_a_limit_are_ambiguous():
 
 
 def test_infinite_values_are_ranked_or_explained():
-    x = np.where(X == X.max(), "Inf", np.where(X == X.min(), "-inf", X))
+    x = np.where(X.max() == X, "Inf", np.where(X.min() == X, "-inf", X))
     found = run(x)
     assert_allclose(without_cutoff(found), without_cutoff(run(), ["RankEM", "NP"]))
     assert warned(found, "cannot use infinite values")
@@ -275,7 +275,7 @@ def test_a_million_rows_show_progress(cli, monkeypatch):
     monkeypatch.setattr("simstudy.messages._SECONDS_BETWEEN_LINES", 0)
     big = simulate(n=500_000)
     pd.DataFrame({"x": big.marker, "r": big.reference}).to_csv("big.csv", index=False)
-    options = "--se 0.9 --sp 0.9 --prevalence 0.4 --resamples 20 --format csv".split()
+    options = ["--se", "0.9", "--sp", "0.9", "--prevalence", "0.4", "--resamples", "20", "--format", "csv"]
     out, err = cli("fit", "big.csv", "--marker", "x", "--reference", "r", *options)
     assert "Resampling 1,000,000 rows: 50%" in err
     assert_allclose(

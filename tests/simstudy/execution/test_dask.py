@@ -3,7 +3,7 @@ from pathlib import Path
 import distributed
 import psutil
 import pytest
-from helpers import SMALL, command, summary_bytes, write_plugin
+from helpers import SMALL, command, listening, summary_bytes, write_plugin
 
 STUDY = ["run", *SMALL, "methods=[EM,mine.py:Mine]"]
 
@@ -29,11 +29,7 @@ def test_a_running_cluster_gets_the_plugin_and_gives_the_same_summary(expected, 
     monkeypatch.chdir("local")  # the workers start where the plug-in is not
     options = {"dashboard_address": local, "worker_dashboard_address": local, "host": "127.0.0.1"}
     with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster:
-        processes = [psutil.Process(), *psutil.Process().children()]
-        listening = {
-            c.laddr.ip for p in processes for c in p.net_connections() if c.status == "LISTEN"
-        }
-        assert listening == {"127.0.0.1"}
+        assert listening([psutil.Process(), *psutil.Process().children()]) == {"127.0.0.1"}
         address = f"dask.scheduler={cluster.scheduler_address}"
         command(*STUDY, "backend=dask", address, "out=d", cwd=home, check=True)
         assert cluster.scheduler.n_tasks > 0

@@ -12,7 +12,16 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import SIMSTUDY, SMALL, chunk_files, command, snapshot, summary_bytes, write_plugin
+from helpers import (
+    SIMSTUDY,
+    SMALL,
+    chunk_files,
+    command,
+    snapshot,
+    summary_bytes,
+    wait_for,
+    write_plugin,
+)
 
 STUDY = ["run", "se=0.9,0.8", "n=40", "replicates=400", "methods=[NP,mine.py:Mine]"]
 
@@ -51,13 +60,6 @@ def start():
         if process.poll() is None:
             os.killpg(process.pid, signal.SIGKILL)
         process.communicate()
-
-
-def wait_for(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def ended(process):
@@ -102,6 +104,7 @@ def test_an_interrupt_that_a_plugin_swallows_is_never_stored_as_its_failure(cli)
     assert not chunk_files("d")
 
 
+@pytest.mark.slow
 def test_a_run_killed_20_times_gives_the_same_summary(cli, expected, start):
     rng, saved = random.Random(1), set()
     for kill in range(20):

@@ -3,11 +3,11 @@ import shlex
 import socket
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 
+import psutil
 import pytest
-from helpers import SMALL, require_programs, summary_bytes, write_plugin
+from helpers import SMALL, listening, require_programs, summary_bytes, wait_for, write_plugin
 
 AWKWARD = 'it\'s "my" $HOME; 100%j `study` #1'
 CONFIG = """\
@@ -38,13 +38,6 @@ def output(*words):
     return subprocess.run(words, capture_output=True, text=True).stdout.strip()
 
 
-def wait_for(condition, seconds=300):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.3)
-
-
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as server:
         return server.getsockname()[1]
@@ -72,7 +65,11 @@ def cluster(monkeypatch):
         try:
             wait_for(Path(folder, "munge.socket").exists)
             daemons += [subprocess.Popen([name, "-D"]) for name in ("slurmctld", "slurmd")]
-            wait_for(lambda: output("sinfo", "-h", "-o", "%t") == "idle", 60)
+            wait_for(lambda: output("sinfo", "-h", "-o", "%t") == "idle")
+            assert listening([psutil.Process(daemon.pid) for daemon in daemons]) <= {
+                "127.0.0.1",
+                "127.0.1.1",
+            }
             yield
         finally:
             output("scancel", "--user=root")

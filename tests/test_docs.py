@@ -1,0 +1,65 @@
+"""The manual's examples run, and it covers what there is.
+
+A block fenced as `sh` or `python` is run. One whose first line is a comment with a file's
+name is saved under that name. Blocks fenced as `bash` need a cluster or a long time.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import yaml
+from helpers import ROOT
+
+import simstudy
+from simstudy.config.catalogue import Catalogue
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def read(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def blocks(page):
+    return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", read(page), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+def test_examples_run(cli, page, monkeypatch):
+    monkeypatch.setenv(
+        "NSLOTS", "1"
+    )  # one job, since workers take longer to start than these to run
+    variables = {}
+    for language, text in blocks(page):
+        if named := re.fullmatch(r"# (\S+\.(?:py|yaml))", text.partition("\n")[0]):
+            Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(named[1]).write_text(text, encoding="utf-8")
+            monkeypatch.syspath_prepend(Path.cwd())
+        elif language == "python":
+            exec(text, variables)
+        else:
+            assert language == "sh"
+            for line in text.replace("\\\n", " ").splitlines():
+                program, *words = shlex.split(line, comments=True)
+                assert program == "simstudy"
+                assert any(cli(*words))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", read(page))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_key_study_scenario_and_public_name_is_documented():
+    config = yaml.safe_load(read("conf/config.yaml"))
+    keys = [key for key in config if key not in ("defaults", "dask", "slurm")]
+    keys += [f"{group}.{key}" for group in ("dask", "slurm") for key in config[group]]
+    keys += [key for key in yaml.safe_load(read("conf/method/EM.yaml"))["EM"]]
+    keys += Catalogue().names("scenario")
+    assert [key for key in keys if f"`{key}`" not in read("docs/configuration.md")] == []
+    assert [s for s in Catalogue().names("study") if f"`{s}`" not in read("docs/results.md")] == []
+    assert [name for name in simstudy.__all__ if f"`{name}" not in read("docs/python.md")] == []
+    assert all(getattr(simstudy, name) for name in simstudy.__all__)
