@@ -10,7 +10,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, ROOT, real_data, reference_table, require_programs, summary_of
+from helpers import (
+    DATA,
+    ROOT,
+    real_data,
+    reference_table,
+    require_programs,
+    summary_bytes,
+    summary_of,
+)
 
 PUBLISHED = pd.read_csv(ROOT / "simstudy" / "report" / "published_tables.csv")
 
@@ -91,7 +99,7 @@ def test_the_r_baseline_gives_the_authors_results():
 
 
 @pytest.mark.slow
-def test_a_wheel_runs_from_an_empty_folder():
+def test_a_wheel_runs_from_an_empty_folder_and_fresh_kernels_equal_cached_ones():
     output(sys.executable, "-m", "build", "--wheel", "--outdir", "dist", ROOT)
     output(
         sys.executable,
@@ -108,9 +116,10 @@ def test_a_wheel_runs_from_an_empty_folder():
     path = os.pathsep.join([str(Path("site").resolve()), sysconfig.get_path("purelib")])
     options = {"cwd": "empty", "env": os.environ | {"PYTHONPATH": path}}
     program = sys.executable, "-S", "-m", "simstudy"
-    assert "paper's 324 numbers" in output(
-        *program, "run", "study=table1", "replicates=20", **options
-    )
+    study = *program, "run", "study=table1", "replicates=20"
+    assert "paper's 324 numbers" in output(*study, "jobs=1", **options)
+    output(*study, "jobs=2", "out=cached", **options)
+    assert summary_bytes("empty/cached") == summary_bytes("empty/results/table1")
     output(*program, "report", "results/table1", **options)
     fit = "fit example --marker antigen --reference culture --pi0 1 --pi1 1 --method NP"
     assert "Rows used: 400" in output(*program, *fit.split(), **options)

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_cast, models, overload, register_model
 
 WIDTH = 4
 
@@ -26,19 +26,31 @@ _MANTISSA_BITS = 52
 
 
 class VectorType(types.Type):
-    """Numba's type for `Lanes` and for `Mask`."""
+    """Numba's type for `Lanes`, for `Mask`, and for a product that is not yet rounded."""
+
+    def unify(self, context: Any, other: Any) -> Any:
+        """Let one variable hold both lanes and products."""
+        return _lanes if {self, other} == {_lanes, _product} else None
 
 
-_lanes, _mask = VectorType("Lanes"), VectorType("Mask")
+_lanes, _mask, _product = VectorType("Lanes"), VectorType("Mask"), VectorType("Product")
+_STORAGE = {_lanes: _FLOATS, _mask: _FLAGS, _product: ir.ArrayType(_FLOATS, 2)}
 
 
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: VectorType) -> None:
-        super().__init__(manager, kind, _FLOATS if kind == _lanes else _FLAGS)
+        super().__init__(manager, kind, _STORAGE[kind])
+
+
+@lower_cast(VectorType, VectorType)
+def _round_product(context: Any, builder: Any, kind: Any, wanted: Any, value: Any) -> Any:
+    return _widen(context, builder, kind, value)
 
 
 def _widen(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if kind == _product:
+        return builder.fmul(*cgutils.unpack_tuple(builder, value, 2))
     if isinstance(kind, VectorType):
         return value
     scalar = context.cast(builder, value, kind, types.float64)
@@ -71,9 +83,7 @@ def _overload_unary(symbol: Any, result: Any, emit: Callable[..., Any]) -> None:
     )
 
 
-def _overload_binary(symbols: list[Any], result: Any, emit: Callable[..., Any]) -> None:
-    compiled = _binary(result, emit)
-
+def _overload_pair(symbols: list[Any], compiled: Any) -> None:
     def choose(a, b):  # type: ignore[no-untyped-def]  # Numba wants the lambda's signature
         vectors = isinstance(a, VectorType) or isinstance(b, VectorType)
         return (lambda a, b: compiled(a, b)) if vectors else None
@@ -82,9 +92,32 @@ def _overload_binary(symbols: list[Any], result: Any, emit: Callable[..., Any]) 
         overload(symbol, jit_options={"forceinline": True})(choose)
 
 
-def _arithmetic(instruction: str) -> Callable[..., Any]:
-    # "contract" lets a * b + c become one fused instruction; nothing is reordered.
-    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
+def _overload_binary(symbols: list[Any], result: Any, emit: Callable[..., Any]) -> None:
+    _overload_pair(symbols, _binary(result, emit))
+
+
+def _fused_sum(subtract: bool) -> Any:
+    """Return a + b or a - b, as one fused instruction where either is a product.
+
+    The source thus decides what is fused. Left to the optimiser, that varies with inlining,
+    and freshly compiled and cached kernels can differ in their last bits.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        terms = list(zip(signature.args, values, strict=True))
+        fused = next((k for k in (1, 0) if terms[k][0] == _product), None)
+        if fused is None:
+            a, b = (_widen(context, builder, *term) for term in terms)
+            return builder.fsub(a, b) if subtract else builder.fadd(a, b)
+        x, y = cgutils.unpack_tuple(builder, values[fused], 2)
+        z = _widen(context, builder, *terms[1 - fused])
+        if subtract:
+            x, z = (builder.fneg(x), z) if fused else (x, builder.fneg(z))
+        shape = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
+        name = f"llvm.fmuladd.v{WIDTH}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), [x, y, z])
+
+    return intrinsic(lambda typing, a, b: (_lanes(a, b), generate))
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
@@ -105,10 +138,12 @@ def _bits(value: int) -> Any:
     return _INTEGERS([value] * WIDTH)
 
 
-_overload_binary([operator.add, operator.iadd], _lanes, _arithmetic("fadd"))
-_overload_binary([operator.sub, operator.isub], _lanes, _arithmetic("fsub"))
-_overload_binary([operator.mul, operator.imul], _lanes, _arithmetic("fmul"))
-_overload_binary([operator.truediv], _lanes, _arithmetic("fdiv"))
+_overload_pair([operator.add, operator.iadd], _fused_sum(subtract=False))
+_overload_pair([operator.sub, operator.isub], _fused_sum(subtract=True))
+_overload_binary(
+    [operator.mul, operator.imul], _product, lambda builder, *xy: cgutils.pack_array(builder, xy)
+)
+_overload_binary([operator.truediv], _lanes, ir.IRBuilder.fdiv)
 _overload_binary([operator.lt], _mask, _comparison("<"))
 _overload_binary([operator.gt], _mask, _comparison(">"))
 _overload_binary([operator.ge], _mask, _comparison(">="))
