@@ -33,8 +33,8 @@ def duration(seconds: float) -> str:
 
 @contextmanager
 def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Show a bar with the time remaining, or a line now and then in a log file."""
-    if sys.stderr.isatty() or "ipykernel" in sys.modules:
+    """Show a bar with the time remaining, or a line now and then in a log or a notebook."""
+    if sys.stderr.isatty():
         from rich.console import Console
         from rich.markup import escape
         from rich.progress import Progress, TimeElapsedColumn

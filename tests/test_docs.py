@@ -57,7 +57,7 @@ def test_every_key_study_scenario_and_public_name_is_documented():
     config = yaml.safe_load(read("conf/config.yaml"))
     keys = [key for key in config if key not in ("defaults", "dask", "slurm")]
     keys += [f"{group}.{key}" for group in ("dask", "slurm") for key in config[group]]
-    keys += [key for key in yaml.safe_load(read("conf/method/EM.yaml"))["EM"]]
+    keys += yaml.safe_load(read("conf/method/EM.yaml"))["EM"]
     keys += Catalogue().names("scenario")
     assert [key for key in keys if f"`{key}`" not in read("docs/configuration.md")] == []
     assert [s for s in Catalogue().names("study") if f"`{s}`" not in read("docs/results.md")] == []

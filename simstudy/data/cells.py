@@ -12,7 +12,8 @@ _NUMBER_LIKE = re.compile(
     r"(?:[<>]=?|[≤≥])?\s*[+-]?(?:inf|infinity|∞|[.,]?\d[\d.,' ]*(?:e[+-]?\d+)?)"
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060"))
-_LOOK_ALIKES = str.maketrans({"−": "-", "’": "'", "＜": "<", "＞": ">"} | _INVISIBLE)
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # NFKC would make 10² into 102
+_LOOK_ALIKES = str.maketrans({"−": "-", "’": "'"}) | _FULL_WIDTH | _INVISIBLE
 
 
 def tidy(cell: Any) -> str:

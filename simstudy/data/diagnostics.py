@@ -10,6 +10,7 @@ from methods.sample import Sample
 
 _WELL_ABOVE = 0.05
 _MISSING_CODES = (-99999, -9999, -999, -99, -9, -1, 99, 999, 9999, 99999)
+_NEARLY_PERFECT = 0.98
 _HEAVY_TIE = 0.05
 
 
@@ -59,6 +60,11 @@ def doubts(sample: Sample, values: Floats, lower: bool) -> Iterator[str]:
         yield (
             "the groups are perfectly separated. So is every resample, which makes the "
             "intervals degenerate: they understate the uncertainty"
+        )
+    elif max(fit.auc, 1 - fit.auc) > _NEARLY_PERFECT:
+        yield (
+            "the marker is nearly perfect. There, bootstrap intervals are too narrow, and RankEM "
+            "smooths across the gap between the groups; check its cutoff against NP's"
         )
     if (code := _suspect_code(values)) is not None:
         yield f"{code:g} was taken as measured. If it means missing, give --missing={code:g}"

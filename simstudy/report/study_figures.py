@@ -129,7 +129,8 @@ class _Plots:
             for k, method in enumerate(self.methods):
                 rmse = self.series(method, quantity, "rmse")[steps]
                 panel.step(edges, rmse, where="post", label=method, **line_style(k))
-            panel.set(title=estimand_name(quantity), ylabel="RMSE × 100", ylim=(0, None))
+            panel.set(title=estimand_name(quantity), ylabel="RMSE × 100")
+            panel.set_ylim(0, 1.08 * abs(panel.get_ylim()[1]))
         key = axes[-1]
         for row, name in enumerate(factors):
             heights = 0.5 * codes[row, steps] / max(len(levels[name]) - 1, 1) - row

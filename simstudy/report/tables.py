@@ -61,19 +61,22 @@ def shown_quantities(summary: Summary, marker: str) -> list[Quantity]:
     return sorted(shown, key=lambda quantity: quantity.estimand != "roc")
 
 
-def _counts(counts: dict[str, int]) -> str:
-    """Return "55", or "55 (Youden: 57)" where some estimands have more."""
+def _counts(counts: dict[str, int], asked: int) -> str:
+    """Return "55 of 1,000", and name the estimands that have more."""
     fewest = min(counts.values())
-    others = [f"{name}: {count:,}" for name, count in counts.items() if count > fewest]
-    return f"{fewest:,}" + (f" ({', '.join(others)})" if others else "")
+    others = {name: count for name, count in counts.items() if count > fewest}
+    more = ", ".join(f"{count:,} for {name}" for name, count in others.items())
+    if not fewest:
+        return f"{more}, of {asked:,}"
+    return f"{fewest:,} of {asked:,}" + (f" ({more})" if more else "")
 
 
-def _losses(result: CellSummary, quantities: Sequence[Quantity], counted: str) -> Iterator[str]:
+def _losses(result: CellSummary, marker: str, counted: str) -> Iterator[str]:
     for method in (spec.name for spec in result.cell.methods):
         records = {
             estimand_name(q): result.measures[method, q]
-            for q in quantities
-            if (method, q) in result.measures
+            for q in result.cell.experiment.quantities
+            if q.marker == marker
         }
         lost = {k: result.asked - r["missing"] - r[counted] for k, r in records.items()}
         for counts, verb in (
@@ -82,7 +85,7 @@ def _losses(result: CellSummary, quantities: Sequence[Quantity], counted: str) -
             ({name: record["missing"] for name, record in records.items()}, "has yet to run"),
         ):
             if any(counts.values()):
-                yield f"{method} {verb} {_counts(counts)} of {result.asked:,}"
+                yield f"{method} {verb} {_counts(counts, result.asked)}"
 
 
 def _legend(summary: Summary, labels: Labels, layout: _Layout, largest: dict[str, float]) -> str:
@@ -124,7 +127,7 @@ def _table(summary: Summary, labels: Labels, marker: str, layout: _Layout) -> Ta
                     rows[-1].append(percent(record.get(measure), layout.digits))
                     errors[name].append(record.get(f"{measure}_mcse", math.nan))
         blocks.append(Block(labels.values(place), rows))
-        if losses := list(_losses(result, quantities, layout.counted)):
+        if losses := list(_losses(result, marker, layout.counted)):
             footnotes.append(f"{labels.describe(place)}: {'; '.join(losses)}.")
     largest = {
         name: max((x for x in found if not math.isnan(x)), default=math.nan)

@@ -275,7 +275,7 @@ def test_a_million_rows_show_progress(cli, monkeypatch):
     monkeypatch.setattr("simstudy.messages._SECONDS_BETWEEN_LINES", 0)
     big = simulate(n=500_000)
     pd.DataFrame({"x": big.marker, "r": big.reference}).to_csv("big.csv", index=False)
-    options = ["--se", "0.9", "--sp", "0.9", "--prevalence", "0.4", "--resamples", "20", "--format", "csv"]
+    options = ["--se=0.9", "--sp=0.9", "--prevalence=0.4", "--resamples=20", "--format=csv"]
     out, err = cli("fit", "big.csv", "--marker", "x", "--reference", "r", *options)
     assert "Resampling 1,000,000 rows: 50%" in err
     assert_allclose(
@@ -313,3 +313,7 @@ def test_real_data_give_sensible_analyses(name, options, auc):
     found = values(analyse(real_data(name), **{"pi0": 1, "pi1": 1, "resamples": 30} | options))
     assert found["NP"] > 0.7
     assert_allclose(found.drop("naive", errors="ignore"), auc or found["NP"], atol=0.03)
+
+
+def test_a_nearly_perfect_marker_gets_a_caution():
+    assert warned(run(X + 2.5 * R, pi0=1, pi1=1), "nearly perfect")

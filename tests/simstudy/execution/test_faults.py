@@ -98,7 +98,8 @@ def test_a_signal_saves_the_work_and_says_how_to_resume(
 
 
 def test_an_interrupt_that_a_plugin_swallows_is_never_stored_as_its_failure(cli):
-    body = "try: os.kill(os.getpid(), 2); time.sleep(1)\n        except BaseException: raise ValueError"
+    body = "try: os.kill(os.getpid(), 2); time.sleep(1)\n"
+    body += "        except BaseException: raise ValueError"
     result = command("run", *SMALL, f"methods=[{write_plugin(body=body)}]", "out=d")
     assert result.returncode == 130
     assert not chunk_files("d")

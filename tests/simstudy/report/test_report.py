@@ -91,7 +91,10 @@ def test_text_stays_text_in_html_markdown_and_csv(cli, awkward):
 
 
 def test_latex_compiles_alone_and_in_a_document(awkward):
-    document = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{d/table}After\end{document}"
+    document = (
+        r"\documentclass{article}\usepackage{booktabs}"
+        r"\begin{document}\input{d/table}After\end{document}"
+    )
     Path("paper.tex").write_text(document)
     for text in (compiled_text("d/table.tex"), compiled_text("paper.tex")):
         assert "=A<b>&" in text
@@ -129,7 +132,8 @@ def test_a_study_without_one_estimate_still_has_a_report(cli):
 
 CHECK = """<script>addEventListener("load", () => { document.title = JSON.stringify([
   document.documentElement.scrollWidth <= innerWidth,
-  [...document.images].every(image => image.naturalWidth > 0), document.images.length]) })</script>"""
+  [...document.images].every(image => image.naturalWidth > 0), document.images.length])
+})</script>"""
 
 
 @pytest.mark.parametrize(
@@ -156,3 +160,8 @@ def test_the_page_works_in_a_browser(cli, sweep, figures):
     dom = subprocess.run(words, capture_output=True, text=True, timeout=120, check=True).stdout
     assert f"<title>[true,true,{figures}]</title>" in dom
     assert compiled_text("d/table.tex").count("naive") >= (100 if sweep else 1)
+
+
+def test_a_lost_cutoff_is_in_the_footnote_though_not_in_the_table(cli):
+    plugin = write_plugin(after="fit.cutoff = np.nan")
+    assert "Mine lost 12 for Cutoff, of 12" in cli("run", *SMALL, f"methods=[{plugin}]").out

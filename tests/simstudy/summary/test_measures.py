@@ -44,7 +44,7 @@ def test_too_few_replicates_give_no_spread(count):
 
 
 def test_differences_curves_and_ise_follow_from_the_replicates():
-    rows, summary = simstudy.run([*SMALL, "se=0.9", "methods=[RankEM,NP]", "out=d"])
+    _, summary = simstudy.run([*SMALL, "se=0.9", "methods=[RankEM,NP]", "out=d"])
     mse = summary.query("estimand == 'youden'")["mse"].to_numpy()
     difference = pd.read_csv("d/differences.csv").query("estimand == 'youden'").iloc[0]
     assert (difference["method"], difference["versus"]) == ("RankEM", "NP")
