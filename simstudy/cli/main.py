@@ -19,7 +19,7 @@ from . import arguments
 BAD_INPUT, FAILURE, SIGNALLED = 2, 1, 128
 
 _COMMANDS = {
-    "run": ("studies", "Run a study, or whatever a folder lacks of it"),
+    "run": ("running", "Run a study, or whatever a folder lacks of it"),
     "slurm": ("studies", "Submit a study as a Slurm job array"),
     "status": ("folders", "Count finished, failed and missing replicates"),
     "report": ("folders", "Write a study's HTML page, figures and tables"),

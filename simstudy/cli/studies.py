@@ -1,4 +1,4 @@
-"""`simstudy run` and `simstudy slurm`."""
+"""The commands that take a study's overrides."""
 
 import shlex
 from argparse import Namespace
@@ -21,7 +21,7 @@ from ..store.files import write_whole
 from ..store.inventory import list_chunks
 
 
-def _request(options: Namespace) -> Request | None:
+def read_request(options: Namespace) -> Request | None:
     """Return what to run, or None if the config was only to be shown."""
     request = load_request(options.overrides, options.config_dir, options.config_name)
     if not options.cfg:
@@ -30,7 +30,8 @@ def _request(options: Namespace) -> Request | None:
     return None
 
 
-def _dry_run(request: Request) -> None:
+def dry_run(request: Request) -> None:
+    """List the cells, and estimate the cost of what is missing."""
     check_folder(request.manifest, request.out, request.replace)
     study, labels = request.study, Labels(request.study)
     rows = [
@@ -49,20 +50,16 @@ def _dry_run(request: Request) -> None:
         print("target_mcse may add replicates, up to max_replicates in each cell.")
 
 
-def run(options: Namespace) -> None:
-    """Run a study, and print its tables."""
-    if (request := _request(options)) is None:
-        return
-    if options.dry_run:
-        _dry_run(request)
-    elif summary := run_request(request):
+def run(request: Request) -> None:
+    """Run a study, and print its tables once it is whole."""
+    if summary := run_request(request):
         print(terminal_text(summary))
         note(f"For the page and figures: {shlex.join(['simstudy', 'report', str(request.out)])}")
 
 
 def slurm(options: Namespace) -> None:
     """Submit the unfinished shards of a study, and its report."""
-    if (request := _request(options)) is None:
+    if (request := read_request(options)) is None:
         return
     if request.shards is None or request.shard:
         raise InputError("simstudy slurm takes shards=N, the size of the array, and no shard=")

@@ -6,10 +6,10 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from joblib import Parallel, parallel_config
+from joblib import Parallel, delayed, parallel_config
 
 from methods.errors import InputError
 
@@ -75,6 +75,33 @@ def worker_pool(backend: str, jobs: int, scheduler: str | None) -> Iterator[int]
 def parallel(workers: int) -> Any:
     """Return a joblib runner that hands over each result as soon as it has it."""
     return Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+
+
+def _load_kernels() -> None:
+    from methods.kernels.likelihood import pooled_share
+
+    from . import replicates  # noqa: F401
+
+    pooled_share(1.0, 1.0, 1.0, 1.0)  # Numba sets itself up at the first call
+
+
+@contextmanager
+def head_start(jobs: int) -> Iterator[None]:
+    """Start local workers now, so that they load while this process reads its config.
+
+    joblib keeps them for the run. If that turns out to need others, only time is lost.
+    """
+
+    def start() -> None:
+        with suppress(Exception), worker_pool("local", jobs, None):  # the run reports any fault
+            list(parallel(jobs)(delayed(_load_kernels)() for _ in range(jobs)))
+
+    thread = threading.Thread(target=start)
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join()
 
 
 class Signals:

@@ -1,7 +1,7 @@
 """The paper's layout, apart from any one output format."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
