@@ -17,7 +17,7 @@ from simstudy.execution.work import Work
 from simstudy.plan import Cell
 from simstudy.store.inventory import save_chunk
 
-SAMPLES = 2
+SAMPLES = 1
 """Replicates 1 to this are timed in each cell. R needs about seven minutes for each."""
 _REPEATS = 150
 
