@@ -1,7 +1,7 @@
 """Random streams. A replicate's depend on the seed, the scenario and its number alone."""
 
 from functools import lru_cache
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import ndtri
@@ -104,8 +104,8 @@ class RStream:
 class _NoSeed(np.random.bit_generator.ISeedSequence):
     """Skips the hashing of a seed, for a generator whose state is about to be set."""
 
-    def generate_state(self, n_words: int, dtype: object = np.uint32) -> np.ndarray:  # type: ignore[override]
-        return np.zeros(n_words, np.uint32)
+    def generate_state(self, n_words: int, dtype: object = np.uint32) -> Any:
+        return [0] * n_words  # NumPy reads it word by word, which is quicker from a list
 
 
 def published_stream(seed: int, replicate: int) -> RStream:

@@ -9,9 +9,9 @@ from .accelerated import accelerated_em
 from .compiler import kernel, routine
 from .lanes import WIDTH, Lanes, Mask, fill, put, where
 from .likelihood import Data, evaluate, make_shares, make_terms
-from .objective import Problem, Workspace, make_workspace
+from .objective import Problem, Workspace, make_workspace, workspace_in
 from .plain import plain_em
-from .splines import ORDER, make_basis, make_roughness, quantile_knots
+from .splines import ORDER, Basis, fill_basis, make_basis, make_roughness, quantile_knots
 from .stopping import CHECKPOINTS, Checkpoints, make_checkpoints, slope_is_determined, watch
 
 FINAL_TOLERANCE = 1e-4
@@ -60,9 +60,9 @@ def _group_shares(is_case: Flags, settings: Settings) -> Floats:
 
 
 @routine
-def _make_problem(knots: Floats, points: Floats, is_case: Flags, settings: Settings) -> Problem:
+def _make_problem(knots: Floats, basis: Basis, is_case: Flags, settings: Settings) -> Problem:
     shares = _group_shares(is_case, settings)
-    data = Data(make_basis(knots, points), is_case, np.empty((0, 2, WIDTH)), shares)
+    data = Data(basis, is_case, np.empty((0, 2, WIDTH)), shares)
     return Problem(data, make_roughness(knots), np.empty((0, ORDER, WIDTH)), np.empty((1, WIDTH)))
 
 
@@ -72,7 +72,7 @@ def fit_penalty(
 ) -> tuple[Floats, Floats, int, bool, Floats]:
     """Fit sorted points; return knots, coefficients, steps, convergence and Q's trace."""
     knots = quantile_knots(points, settings.n_splines)
-    problem = _make_problem(knots, points, is_case, settings)
+    problem = _make_problem(knots, make_basis(knots, points), is_case, settings)
     put(problem.nu, 0, nu)
     work = make_workspace(problem.data)
     b = np.empty_like(work.step)
@@ -121,13 +121,17 @@ def cross_validate(
     scores, converged = np.zeros(grid.size), np.ones(grid.size, np.bool_)
     outcome, no_trace = np.empty((2, WIDTH)), np.empty((0, WIDTH))
     whole_shares = _group_shares(is_case, settings)
+    # Shared by the folds, since on a large sample fresh pages cost as much as several passes.
+    values, room = np.empty((points.size, ORDER)), np.empty((2, points.size, WIDTH))
     for fold in range(folds.max() + 1):
         x, cases, split = _select(points, is_case, folds, fold)
         knots = quantile_knots(x[:split], settings.n_splines)
-        problem = _make_problem(knots, x[:split], cases[:split], settings)
+        basis = fill_basis(knots, x[:split], values[:split])
+        problem = _make_problem(knots, basis, cases[:split], settings)
         checkpoints = make_checkpoints(knots, x[:split])
-        held = Data(make_basis(knots, x[split:]), cases[split:], problem.data.counts, whole_shares)
-        work, held_terms = make_workspace(problem.data), make_terms(held.basis)
+        held_basis = fill_basis(knots, x[split:], values[split:])
+        held = Data(held_basis, cases[split:], problem.data.counts, whole_shares)
+        work, held_terms = workspace_in(problem.data, room), make_terms(held_basis, room)
         b = np.empty_like(work.step)
         for first in range(0, grid.size, WIDTH):
             for lane in range(WIDTH):

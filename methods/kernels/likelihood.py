@@ -62,15 +62,11 @@ def make_shares(controls: float, cases: float, pi0: float, pi1: float) -> Floats
 
 
 @routine
-def make_terms(basis: Basis) -> Terms:
-    """Allocate the results of a pass."""
+def make_terms(basis: Basis, room: Floats) -> Terms:
+    """Allocate the results of a pass. `room` has two arrays of lanes, for at least its points."""
     size, points = basis.starts.size - 1 + DEGREE, basis.values.shape[0]
-    return Terms(
-        np.empty((size, WIDTH)),
-        np.empty((size, WIDTH)),
-        np.empty((points, WIDTH)),
-        np.empty((points, WIDTH)),
-    )
+    sums = np.empty((2, size, WIDTH))
+    return Terms(sums[0], sums[1], room[0][:points], room[1][:points])
 
 
 @routine

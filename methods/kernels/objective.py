@@ -39,7 +39,13 @@ class Workspace(NamedTuple):
 @routine
 def make_workspace(data: Data) -> Workspace:
     """Allocate all that a solver needs, so that its loops allocate nothing."""
-    terms = make_terms(data.basis)
+    return workspace_in(data, np.empty((2, data.basis.values.shape[0], WIDTH)))
+
+
+@routine
+def workspace_in(data: Data, room: Floats) -> Workspace:
+    """Do the same, with each point's terms in the given `room`."""
+    terms = make_terms(data.basis, room)
     size = terms.prior.shape[0]
     return Workspace(
         terms,

@@ -103,11 +103,10 @@ def _fill_row(t: Floats, j: int, x: float, values: Floats, i: int) -> None:
     values[i, 4] = (x - t[j]) * c3
 
 
-@kernel
-def make_basis(knots: Floats, points: Floats) -> Basis:
-    """Evaluate the splines at sorted points. Beyond the inner knots they are straight."""
+@routine
+def fill_basis(knots: Floats, points: Floats, values: Floats) -> Basis:
+    """Do what `make_basis` does, in the given array."""
     spans = knots.size - 2 * DEGREE - 1
-    values = np.empty((points.size, ORDER))
     starts = np.empty(spans + 1, np.int64)
     i = 0
     for span in range(spans):
@@ -118,6 +117,12 @@ def make_basis(knots: Floats, points: Floats) -> Basis:
             i += 1
     starts[spans] = i
     return Basis(values, starts)
+
+
+@kernel
+def make_basis(knots: Floats, points: Floats) -> Basis:
+    """Evaluate the splines at sorted points. Beyond the inner knots they are straight."""
+    return fill_basis(knots, points, np.empty((points.size, ORDER)))
 
 
 @routine

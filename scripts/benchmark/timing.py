@@ -43,7 +43,9 @@ def run_python(code: str) -> Usage:
 
 def run_command(*words: str) -> Usage:
     """Run a whole `simstudy` command, start-up and all."""
-    return run_python(f"from simstudy.cli.main import main\nraise SystemExit(main({words!r}))")
+    return run_python(
+        f"import sys\nsys.argv[1:] = {words!r}\nfrom simstudy.cli.main import program\nprogram()"
+    )
 
 
 def table1_cells(*overrides: str) -> list[Cell]:

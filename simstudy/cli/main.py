@@ -1,6 +1,7 @@
 """The `simstudy` command: its parser, and its exit statuses."""
 
 import argparse
+import gc
 import importlib
 import io
 import os
@@ -73,13 +74,10 @@ def _dispatch(words: Sequence[str]) -> None:
     getattr(importlib.import_module(f"{__package__}.{module}"), name)(options)
 
 
-def main(words: Sequence[str] | None = None) -> int:
+def main(words: Sequence[str]) -> int:
     """Run a command, and return its exit status."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and slow the start
     try:
-        _dispatch(sys.argv[1:] if words is None else words)
+        _dispatch(words)
         sys.stdout.flush()
     except (InputError, RunError) as error:
         note(f"simstudy: {error}")
@@ -91,3 +89,14 @@ def main(words: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILURE
     return 0
+
+
+def program() -> NoReturn:
+    """Be the `simstudy` program, which has its process to itself."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and slow the start
+    gc.set_threshold(100_000)  # imports make many objects, and no garbage
+    status = main(sys.argv[1:])
+    gc.freeze()  # nor need the exit walk through them
+    sys.exit(status)

@@ -1,5 +1,6 @@
 """Where chunks are computed: in this process, on its cores, or on a Dask cluster."""
 
+import gc
 import logging
 import os
 import signal
@@ -78,11 +79,14 @@ def parallel(workers: int) -> Any:
 
 
 def _load_kernels() -> None:
+    gc.disable()
     from methods.kernels.likelihood import pooled_share
 
     from . import replicates  # noqa: F401
 
     pooled_share(1.0, 1.0, 1.0, 1.0)  # Numba sets itself up at the first call
+    gc.freeze()  # spares each later collection, and the exit, a walk through all that
+    gc.enable()
 
 
 @contextmanager
