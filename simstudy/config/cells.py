@@ -6,6 +6,7 @@ from typing import Any
 
 from methods import checks
 from methods.accuracy import predictive_values, require_informative
+from methods.em import PROTOCOLS
 from methods.errors import InputError
 from methods.inference import KINDS
 from methods.resampling import FEWEST_RESAMPLES, Targets
@@ -65,7 +66,7 @@ def _intervals(config: Config) -> dict[str, Any] | None:
 
 
 def _experiment(config: Config, scenario: dict[str, Any], pi0: float, pi1: float) -> Experiment:
-    checks.choice("protocol", config["protocol"], ("default", "published"))
+    checks.choice("protocol", config["protocol"], PROTOCOLS)
     streams = checks.choice("streams", config["streams"], STREAMS)
     if streams == "R" and scenario.keys() & {"reference", "shared_shape"}:
         raise InputError("This scenario has no R-compatible stream; add streams=numpy")
