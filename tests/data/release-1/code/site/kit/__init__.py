@@ -1,0 +1,3 @@
+from .rounding import Rounded
+
+__all__ = ["Rounded"]
