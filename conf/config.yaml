@@ -2,7 +2,7 @@
 defaults:
   - _self_
   - scenario: null  # normal, unless one is named or written out
-  - method: [EM, NP, naive, RankEM]
+  - method: [EM, NP, naive, RankEM, oracle]
   - study@_global_: null
 
 # The design. Any of these keys can be swept.
@@ -15,11 +15,14 @@ assumed_pi0: null
 assumed_pi1: ${assumed_pi0}
 n: 300
 m: ${n}
+cohort: null  # in place of n and m
+validation: null
 methods: [EM, NP, naive]
+estimands: null  # roc, auc, youden, pauc and cutoff
 protocol: default
 replicates: 1000
 target_mcse: null
-target_estimands: [roc, auc, youden, pauc, cutoff]
+target_estimands: null  # all that are recorded
 max_replicates: 100000
 seed: 1
 streams: numpy
@@ -35,6 +38,9 @@ sweep: {}
 title: null
 markers: null
 paper: null
+measures: null  # bias, sd and mse
+truth_size: 10000000
+timeout: null
 
 # How and where it runs. These never change a result.
 out: null
@@ -43,14 +49,17 @@ backend: local
 shard: null
 shards: null
 replace: false
+redo: null
+pinned: {}
 max_cells: 1000
 dask:
   scheduler: null
 slurm:
   time: "01:00:00"
-  memory: 2G
+  memory: auto
   cpus: 1
   partition: null
   account: null
   throttle: null
   setup: []
+  options: {}

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from .delong import mann_whitney
 from .fit import Fit
 from .inference import Bootstrap, normal_p_value
-from .resampling import Progress, Seed, Targets, resample
+from .resampling import Progress, Seed, resample
 from .sample import Sample
+from .targets import Targets
 
 
 class SignTest(NamedTuple):

@@ -7,11 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from .arrays import Floats
+from .errors import ContractError
 from .fit import Fit, Method
-from .resampling import Targets
-from .sample import Sample
+from .results import read_result
+from .sample import Sample, copy_of
+from .targets import Targets
 
-_TARGETS = Targets(np.linspace(0, 1, 41), (0.1, 0.3))
+_TARGETS = Targets(np.arange(41) / 40, (0.1, 0.3))
 
 
 def _samples() -> Iterator[tuple[str, Sample]]:
@@ -24,44 +26,49 @@ def _samples() -> Iterator[tuple[str, Sample]]:
     ):
         reference = rng.permutation(np.repeat([0, 1], [n, m]))
         diseased = rng.random(n + m) < np.where(reference, pi1, 1 - pi0)
-        yield name, Sample(rng.normal(10 + diseased).round(digits), reference, pi0, pi1)
+        marker = rng.normal(10 + diseased).round(digits)
+        yield name, Sample(marker, reference, pi0, pi1, diseased=diseased)
 
 
 def _rises(values: Floats) -> bool:
     return bool(np.all(np.diff(values, prepend=0, append=1) >= -1e-9))
 
 
-def _state(method: Method) -> bytes | None:
+def state_of(instance: object) -> bytes | None:
+    """Return what an object holds, to tell later whether it has changed."""
     try:
-        return pickle.dumps(getattr(method, "__dict__", None))
+        return pickle.dumps(getattr(instance, "__dict__", None))
     except (pickle.PicklingError, AttributeError, TypeError):
         return None
 
 
-def _faults(method: Method, sample: Sample) -> Iterator[str]:
-    state = _state(method)
-    fit = method.fit(sample, np.random.default_rng(1))
-    if not isinstance(fit, Fit):
-        yield f"fit returned {type(fit).__name__}, not a Fit"
-        return
-    estimates = fit._estimates(_TARGETS)
+def _curve_faults(fit: Fit, sample: Sample) -> Iterator[str]:
     if not _rises(fit.roc(_TARGETS.points)):
         yield "the ROC curve falls, or leaves [0, 1]"
     points = np.sort(sample.marker)
     if not (_rises(fit.cdf0(points)) and _rises(fit.cdf1(points))):
         yield "cdf0 or cdf1 falls, or leaves [0, 1]"
-    if fit.auc <= 0.5:
-        yield f"the AUC is {fit.auc:.3f} where the truth is 0.76; are F0 and F1 exchanged?"
-    elif not np.isfinite(estimates).all():
+
+
+def _faults(method: Method, sample: Sample) -> Iterator[str]:
+    state, lent = state_of(method), copy_of(sample)
+    result = method.fit(lent, np.random.default_rng(1))
+    estimates, given, *_ = read_result(result, _TARGETS)
+    if isinstance(result, Fit):
+        yield from _curve_faults(result, sample)
+    if (auc := estimates[_TARGETS.place("auc")]) <= 0.5:
+        yield f"the AUC is {auc:.3f} where the truth is 0.76; are F0 and F1 exchanged?"
+    elif not np.isfinite(estimates if given is None else estimates[given]).all():
         yield "some estimates are not finite"
-    if state != _state(method):
+    if state != state_of(method):
         yield "fit changed the method object, so one replicate could affect the next"
-    again = Sample(sample.marker, sample.reference, sample.pi0, sample.pi1)
-    if not np.array_equal(
-        method.fit(again, np.random.default_rng(1))._estimates(_TARGETS), estimates, equal_nan=True
-    ):
+    fields = "marker", "reference", "pi0", "pi1"
+    if not all(np.array_equal(getattr(lent, name), getattr(sample, name)) for name in fields):
+        yield "fit changed the sample"
+    again = read_result(method.fit(copy_of(sample), np.random.default_rng(1)), _TARGETS)
+    if not np.array_equal(again.estimates, estimates, equal_nan=True):
         yield "equal arguments gave another result; draw random numbers from rng alone"
-    method.fit(sample)
+    method.fit(copy_of(sample))
 
 
 def check_method(method: Method | type) -> None:
@@ -77,6 +84,8 @@ def check_method(method: Method | type) -> None:
             warnings.simplefilter("ignore")
             try:
                 faults += [f"On {name}, {fault}" for fault in _faults(instance, sample)]
+            except ContractError as error:
+                faults.append(f"On {name}, {error}")
             except Exception as error:
                 faults.append(f"On {name}, fit raised {type(error).__name__}: {error}")
     if faults:

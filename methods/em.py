@@ -4,14 +4,14 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from . import checks
 from .arrays import Floats, Integers
 from .errors import ConvergenceWarning, FitError, InputError
-from .fit import CURVES
+from .fit import CURVES, Method
 from .kernels.fitting import Settings, cross_validate, fit_penalty
 from .kernels.splines import ORDER, quantile
 from .kernels.tallies import deal_folds
@@ -21,6 +21,9 @@ from .spline_fit import Convergence, CrossValidation, EMFit, Scale, Spline
 FOLDS = 5
 PROTOCOLS = ("default", "published")
 SOLVERS = ("accelerated", "plain")
+
+Searches: TypeAlias = dict[Any, Any]
+"""The cross-validations that have been run on one sample."""
 
 _UNIT_GRID = 10 ** np.linspace(-1.5, 2.5, 10)
 _NORMAL_IQR = 1.349
@@ -112,12 +115,15 @@ class EM:
 
     def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> EMFit:
         """Estimate the ROC curve. `rng` draws the folds; without it they are fixed."""
+        return self._fit(sample, rng, {})
+
+    def _fit(self, sample: Sample, rng: np.random.Generator | None, searches: Searches) -> EMFit:
         table = sample._table
         scale = _standardise(table.points)
         points = scale.to_standard(table.points)
         plain = self.solver == "plain" if self.solver else self.protocol == "published"
         stated = Settings(sample.pi0, sample.pi1, int(self.n_splines), plain, int(self.max_steps))
-        penalty, record = self._choose(sample, points, scale, stated, rng)
+        penalty, record = self._choose(sample, points, scale, stated, rng, searches)
         settings = stated if self._corrects else stated._replace(pi0=1.0, pi1=1.0)
         knots, coefficients, steps, converged, trace = fit_penalty(
             points, table.is_case, penalty / scale.spread**3, settings
@@ -140,6 +146,7 @@ class EM:
         scale: Scale,
         settings: Settings,
         rng: np.random.Generator | None,
+        searches: Searches,
     ) -> _Choice:
         if self.nu is not None:
             return _Choice(float(self.nu), None)
@@ -148,12 +155,12 @@ class EM:
         if sample._table.values.size == 1:
             return _Choice(float(grid[-1]), None)
         folds = _sorted_folds(sample, rng)
-        key = "cross-validation", settings, self.grid, folds.astype(np.int32).tobytes()
-        if key not in sample._memo:
-            sample._memo[key] = cross_validate(
+        key = settings, self.grid, folds.astype(np.int32).tobytes()
+        if key not in searches:
+            searches[key] = cross_validate(
                 points, sample._table.is_case, folds, grid / cube, settings
             )
-        scores, converged = sample._memo[key]
+        scores, converged = searches[key]
         usable = converged & np.isfinite(scores)
         if not usable.any():
             message = "No penalty converged in every fold; the likelihood may have no maximum"
@@ -171,8 +178,16 @@ class EM:
 class Naive(EM):
     """EM's fit with π0 = π1 = 1, at the penalty that EM selects for the sample.
 
-    It takes EM's options. After an EM with equal options and folds, it reuses that
-    cross-validation.
+    It takes EM's options.
     """
 
     _corrects: ClassVar[bool] = False
+
+
+def fit_in_turn(
+    method: Method, sample: Sample, rng: np.random.Generator | None, searches: Searches
+) -> Any:
+    """Fit one of several built-in methods to a sample, so that EM and naive search only once."""
+    if isinstance(method, EM):
+        return method._fit(sample, rng, searches)
+    return method.fit(sample, rng)

@@ -1,7 +1,8 @@
 """What every method returns, and the contract that every method keeps."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Protocol, overload
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Any, Protocol, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,19 +10,21 @@ from numpy.typing import ArrayLike
 from . import checks
 from .arrays import Floats
 from .errors import InputError
+from .estimands import as_estimand
 from .inference import DEFAULT_KIND, Band, Bootstrap, Interval
 from .kernels import curves
-from .resampling import Resamples, Targets, resample
+from .resampling import Progress, Refits, Resamples, Seed, resample
 from .sample import Sample
-
-if TYPE_CHECKING:
-    from .resampling import Progress, Seed
+from .targets import Targets
 
 CURVES = ("step", "linear")
 
 
 class Method(Protocol):
-    """An estimator: any object with `fit(sample, rng=None) -> Fit`.
+    """An estimator: any object with `fit(sample, rng=None)`.
+
+    That returns a `Fit`, or a dict of only the estimands that the method has, each a number
+    or an `Estimate`. Any other numbers in the dict are stored beside them.
 
     The constructor takes keyword options and stores them. `fit` changes neither the
     object nor the sample, and draws any random numbers from `rng`, so equal arguments
@@ -29,7 +32,7 @@ class Method(Protocol):
     where its estimate is doubtful. A study stores both. `check_method` tests all this.
     """
 
-    def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> "Fit":
+    def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> Any:
         """Estimate the ROC curve from a sample."""
 
 
@@ -51,7 +54,10 @@ class Fit:
         auc: The area under the ROC curve.
         youden: Youden's index, the largest F0 - F1.
         cutoff: Where that is attained, or NaN. A marker above it counts as positive.
+        extras: Further numbers by name, which a study stores for each replicate.
     """
+
+    extras: Mapping[str, float] = MappingProxyType({})
 
     def __init__(self, values: Floats, cdf0: Floats, cdf1: Floats, linear: bool) -> None:
         """Take trusted arrays. Users call `from_cdfs`."""
@@ -127,8 +133,8 @@ class Fit:
         s: ArrayLike = 0.2,
         pauc: tuple[float, float] = (0.1, 0.3),
         resamples: int = 500,
-        rng: "Seed" = 0,
-        progress: "Progress | None" = None,
+        rng: Seed = 0,
+        progress: Progress | None = None,
     ) -> Bootstrap:
         """Refit on resamples within each reference group, and keep the estimates."""
         targets = Targets.checked(s, pauc)
@@ -142,18 +148,23 @@ class Fit:
 
     def interval(
         self,
-        estimand: str,
+        estimand: str | Callable[[Any], float],
         level: float = 0.95,
         *,
         s: float = 0.2,
         pauc: tuple[float, float] = (0.1, 0.3),
         kind: str = DEFAULT_KIND,
         resamples: int = 500,
-        rng: "Seed" = 0,
+        rng: Seed = 0,
     ) -> Interval:
-        """Return an interval for "roc" at s, "auc", "pauc", "youden" or "cutoff"."""
-        draws = self.bootstrap(s=s, pauc=pauc, resamples=resamples, rng=rng)
-        return draws.interval(estimand, level, kind=kind)
+        """Return an interval for an estimand: its name, such as "auc", or a function of a fit."""
+        wanted = as_estimand(estimand)
+        targets = Targets.checked(s, pauc, [wanted])
+        if targets.further:
+            (draws,) = resample([self], targets, resamples, rng)
+        else:
+            draws = self.bootstrap(s=s, pauc=pauc, resamples=resamples, rng=rng)
+        return draws.interval(wanted.name, level, kind=kind)
 
     def band(
         self,
@@ -162,7 +173,7 @@ class Fit:
         *,
         kind: str = DEFAULT_KIND,
         resamples: int = 500,
-        rng: "Seed" = 0,
+        rng: Seed = 0,
     ) -> Band:
         """Return pointwise intervals for the ROC curve, by default at 0.01, ..., 0.99."""
         points = np.arange(1, 100) / 100 if s is None else s
@@ -187,20 +198,56 @@ class Fit:
         return curves.partial_area(self._cdf0, self._cdf1, self._linear, low, high)
 
     def _estimates(self, targets: Targets) -> Floats:
-        """Return a vector of estimates, in the order that `curves` names."""
+        """Return a vector with the estimates that the kernels know, and room for the others."""
         result = np.empty(targets.size)
         # The targets are checked already, but a user's subclass may have its own curve.
         roc = self._roc if type(self).roc is Fit.roc else self.roc
         pauc = self._pauc if type(self).pauc is Fit.pauc else self.pauc
         result[: curves.ROC] = self.auc, self.youden, self.cutoff, pauc(*targets.pauc)
-        result[curves.ROC :] = roc(targets.points)
+        result[curves.ROC : targets.further.start] = roc(targets.points)
         return result
 
-    def _refit(self, resamples: Resamples, targets: Targets) -> Floats:
-        """Return a row of estimates for each resample. The built-in fits do it faster."""
+    def _refit(self, resamples: Resamples, targets: Targets) -> Refits:
+        """Run the method on each resample."""
         assert self._method is not None
         return resamples.refit(self._method, targets)
 
     def _auc_variance(self, other: "Fit | None" = None) -> float | None:
         """Return the variance of the AUC, or of its excess over another, by a formula."""
         return None
+
+
+class KernelFit(Fit):
+    """A fit whose resamples a kernel summarises, many in one call."""
+
+    def _summarise(self, resamples: Resamples, output: curves.Output) -> None:
+        raise NotImplementedError
+
+    def _refit(self, resamples: Resamples, targets: Targets) -> Refits:
+        count = len(resamples.counts)
+        estimates, converged = np.full((count, targets.size), np.nan), np.ones(count)
+        cdfs = np.empty((count, 2, resamples.values.size if targets.further else 0))
+        self._summarise(
+            resamples, curves.Output(targets.points, targets.pauc, estimates, cdfs, converged)
+        )
+        for vector, (cdf0, cdf1) in zip(estimates, cdfs, strict=True) if targets.further else ():
+            if not np.isnan(vector[curves.AUC]):
+                fit = Fit(resamples.values, cdf0, cdf1, self._linear)
+                fit.auc, fit.youden = vector[curves.AUC], vector[curves.YOUDEN]
+                fit.cutoff = vector[curves.CUTOFF]
+                targets.fill_further(fit, vector)
+        return Refits(estimates, converged > 0)
+
+
+def has_own_intervals(result: Any) -> bool:
+    """Return whether a fit replaces `interval` or `bootstrap` with code of its own."""
+    return isinstance(result, Fit) and any(
+        getattr(getattr(result, name), "__func__", None) is not getattr(Fit, name)
+        for name in ("interval", "bootstrap")
+    )
+
+
+def supply_origin(fit: Fit, method: Method, sample: Sample) -> None:
+    """Tell a fit what to refit, unless it knows."""
+    if getattr(fit, "_method", None) is None or fit._sample is None:
+        fit._method, fit._sample = method, sample

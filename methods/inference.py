@@ -2,21 +2,18 @@
 
 import math
 import warnings
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from . import checks
-from .arrays import Floats
-from .errors import InputError, IntervalWarning
-from .kernels.curves import AUC, CUTOFF, PAUC, ROC, YOUDEN
+from .arrays import Flags, Floats
+from .errors import IntervalWarning
+from .targets import Targets
 
-if TYPE_CHECKING:
-    from .resampling import Targets
-
-COLUMNS = {"roc": ROC, "auc": AUC, "youden": YOUDEN, "pauc": PAUC, "cutoff": CUTOFF}
 KINDS = ("auto", "percentile", "basic", "normal")
 DEFAULT_KIND = "auto"
 
@@ -29,6 +26,8 @@ class Interval:
         p_value: Two-sided, against a useless marker or against no difference. It is NaN
             for one marker's Youden's index, and for cutoffs.
         failed: The resamples that had no estimate, and were left out.
+        unconverged: Those whose estimate did not converge. They count, as a fit's does:
+            they lie in the tails, so leaving them out would narrow the interval.
     """
 
     estimate: float
@@ -38,6 +37,7 @@ class Interval:
     level: float
     p_value: float
     failed: int = 0
+    unconverged: int = 0
 
     @property
     def degenerate(self) -> bool:
@@ -74,9 +74,10 @@ class Bootstrap:
     ROC(s) for each s. NaN marks a resample without an estimate.
     """
 
-    _targets: "Targets"
+    _targets: Targets
     estimates: Floats
     draws: Floats
+    _converged: Flags
     _auc_variance: float | None = None
     _difference: bool = False
 
@@ -89,42 +90,44 @@ class Bootstrap:
         kind: str = DEFAULT_KIND,
     ) -> Interval:
         """Return an interval for "roc" (at s, or the first s), "auc", "pauc", and so on."""
-        column = COLUMNS[checks.choice("estimand", estimand, COLUMNS)]
-        if column == ROC and s is not None:
-            if s not in self._targets.points:
-                raise InputError(f"These draws have no ROC({s!r}); pass that s when resampling")
-            column += self._targets.points.tolist().index(s)
-        result = self._interval(column, level, kind)
+        result = self._interval(self._targets.place(estimand, s), level, kind)
         if result.degenerate:
             message = f"The interval for {estimand} is degenerate: it has no width"
             warnings.warn(message, IntervalWarning, stacklevel=2)
         if result.failed and math.isfinite(result.estimate):
             message = f"{result.failed} of {len(self.draws)} resamples gave no {estimand}"
             warnings.warn(message, IntervalWarning, stacklevel=2)
+        if result.unconverged > len(self.draws) * (1 - level) / 2:
+            message = "So many resamples did not converge that they may set a limit"
+            warnings.warn(message, IntervalWarning, stacklevel=2)
         return result
 
     def band(self, level: float = 0.95, *, kind: str = DEFAULT_KIND) -> Band:
         """Return the intervals for the ROC curve at every s."""
-        rows = [self._interval(column, level, kind) for column in range(ROC, self.estimates.size)]
+        columns = self._targets.places["roc"]
+        rows = [self._interval(column, level, kind) for column in columns]
         low, high = np.array([(row.low, row.high) for row in rows]).T
-        return Band(self._targets.points, self.estimates[ROC:], low, high)
+        return Band(self._targets.points, self.estimates[columns], low, high)
+
+    def _less(self, other: "Bootstrap", auc_variance: float | None) -> "Bootstrap":
+        estimates, draws = self.estimates - other.estimates, self.draws - other.draws
+        converged = self._converged & other._converged
+        return Bootstrap(self._targets, estimates, draws, converged, auc_variance, True)
 
     def _null(self, column: int) -> float:
-        if column == CUTOFF or (column == YOUDEN and not self._difference):
-            return math.nan
         if self._difference:
-            return 0.0
-        if column >= ROC:
-            return float(self._targets.points[column - ROC])
-        return 0.5 if column == AUC else sum(self._targets.pauc) / 2
+            return 0.0 if self._targets.slots[column][0].paired else math.nan
+        return self._targets.null(column)
 
     def _interval(self, column: int, level: float, kind: str) -> Interval:
         tail = (1 - checks.number("level", level, 0, 1, "()")) / 2
         kind = checks.choice("kind of interval", kind, KINDS)
         estimate = float(self.estimates[column])
-        draws = np.sort(self.draws[np.isfinite(self.draws[:, column]), column])
-        failed = len(self.draws) - draws.size
-        if column == AUC and self._auc_variance is not None and kind in ("auto", "normal"):
+        finite = np.isfinite(self.draws[:, column])
+        draws = np.sort(self.draws[finite, column])
+        failed, unconverged = len(self.draws) - draws.size, int((finite & ~self._converged).sum())
+        by_formula = kind in ("auto", "normal") and column == self._targets.places["auc"][0]
+        if by_formula and self._auc_variance is not None:
             se, kind, failed = math.sqrt(self._auc_variance), "normal", 0
         elif draws.size < len(self.draws) / 2 or not math.isfinite(estimate):
             return Interval(estimate, math.nan, math.nan, math.nan, level, math.nan, failed)
@@ -139,4 +142,13 @@ class Bootstrap:
         if kind == "basic":
             low, high = 2 * estimate - high, 2 * estimate - low
         p_value = normal_p_value(estimate - self._null(column), se)
-        return Interval(estimate, se, float(low), float(high), level, p_value, failed)
+        return Interval(estimate, se, float(low), float(high), level, p_value, failed, unconverged)
+
+
+def in_other_units(draws: Bootstrap, convert: Callable[[Floats], Floats]) -> Bootstrap:
+    """Return a bootstrap with every estimand that is a value of the marker converted."""
+    columns = [estimand.in_marker_units for estimand, _ in draws._targets.slots]
+    estimates, values = draws.estimates.copy(), draws.draws.copy()
+    for array in (estimates, values):
+        array[..., columns] = convert(array[..., columns])
+    return replace(draws, estimates=estimates, draws=values)

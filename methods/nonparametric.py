@@ -1,6 +1,6 @@
 """The fully nonparametric method of Sun and others (2024)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +9,14 @@ from scipy.special import expit
 from . import checks
 from .arrays import Floats
 from .delong import mann_whitney
-from .errors import InputError
-from .fit import Fit
+from .errors import FitError, InputError
+from .fit import Fit, KernelFit
 from .kernels import inversion
-from .resampling import Resamples, Targets
+from .kernels.curves import Output
+from .resampling import Resamples
 from .sample import Sample
+
+_MOST_MERGED = 0.01  # fewer values that a map merges do no more harm than as many ties
 
 
 def _odds(values: Floats) -> Floats:
@@ -35,6 +38,19 @@ _MAPS: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
+def auc_variance(samples: Sequence[Sample], excess: float) -> float:
+    """Return the variance of NP's AUC less 1/2, or less a paired one, which is `excess`.
+
+    It is DeLong's over (π0 + π1 - 1)², plus that from estimating π0 and π1.
+    """
+    first = samples[0]
+    variance = mann_whitney(samples)[1]
+    for correct, total in filter(None, first._validation):
+        share = (correct + 0.5) / (total + 1)  # the mean of Jeffreys's posterior
+        variance += excess**2 * share * (1 - share) / (total + 2)
+    return variance / (first.pi0 + first.pi1 - 1) ** 2
+
+
 class _InversionFit(Fit):
     """What the two rearrangements share: the AUC and its variance."""
 
@@ -44,17 +60,10 @@ class _InversionFit(Fit):
         self.auc = inversion.corrected_auc(sample._table.counts, sample.pi0, sample.pi1)
 
     def _auc_variance(self, other: Fit | None = None) -> float | None:
-        """Return DeLong's variance over (π0 + π1 - 1)², plus that from estimating π0 and π1."""
         if other is not None and not isinstance(other, _InversionFit):
             return None
         samples = [fit._sample for fit in (self, other) if fit and fit._sample]
-        first = samples[0]
-        variance = mann_whitney(samples)[1]
-        excess = self.auc - (other.auc if other else 0.5)
-        for correct, total in filter(None, first._validation):
-            share = (correct + 0.5) / (total + 1)  # the mean of Jeffreys's posterior
-            variance += excess**2 * share * (1 - share) / (total + 2)
-        return variance / (first.pi0 + first.pi1 - 1) ** 2
+        return auc_variance(samples, self.auc - (other.auc if other else 0.5))
 
 
 def _sorted_levels(counts: Floats, pi0: Floats, pi1: Floats) -> Floats:
@@ -64,7 +73,7 @@ def _sorted_levels(counts: Floats, pi0: Floats, pi1: Floats) -> Floats:
     return levels
 
 
-class RankFit(_InversionFit):
+class RankFit(_InversionFit, KernelFit):
     """NP's fit, rearranged on ranks."""
 
     def __init__(self, method: "NP", sample: Sample) -> None:
@@ -72,12 +81,10 @@ class RankFit(_InversionFit):
         levels = _sorted_levels(counts[None], np.array([sample.pi0]), np.array([sample.pi1]))
         super().__init__(method, sample, *inversion.at_values(counts, levels[0]))
 
-    def _refit(self, resamples: Resamples, targets: Targets) -> Floats:
-        values, counts, pi0, pi1, _ = resamples
-        result = np.empty((len(counts), targets.size))
+    def _summarise(self, resamples: Resamples, output: Output) -> None:
+        values, counts, pi0, pi1, *_ = resamples
         levels = _sorted_levels(counts, pi0, pi1)
-        inversion.summarise_inversions(values, counts, levels, pi0, pi1, *targets, result)
-        return result
+        inversion.summarise_inversions(values, counts, levels, pi0, pi1, output)
 
 
 class LevelFit(_InversionFit):
@@ -86,6 +93,11 @@ class LevelFit(_InversionFit):
     def __init__(self, method: "NP", sample: Sample) -> None:
         table = sample._table
         mapped = _MAPS[method.scale](table.values)
+        if inversion.merged_share(table.values, mapped) > _MOST_MERGED:
+            raise FitError(
+                f"NP's scale {method.scale!r} saturates: it cannot tell this marker's values "
+                "apart. Centre and rescale the marker, or use scale='ranks'"
+            )
         raw = inversion.invert_by_value(table.counts, sample.pi0, sample.pi1)
         self._levels, lengths = inversion.sublevel_lengths(mapped, raw, raw.argsort())
         self._composed, cdf0, cdf1, youden, cutoff = inversion.rearrange_by_levels(
@@ -124,3 +136,19 @@ class NP:
         if self.scale == "ranks" or sample._table.values.size == 1:
             return RankFit(self, sample)
         return LevelFit(self, sample)
+
+
+@dataclass(frozen=True)
+class Oracle:
+    """The empirical ROC curve on the true statuses: what a gold standard would have bought.
+
+    It needs `sample.diseased`, and so serves in simulations alone.
+    """
+
+    def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> Fit:
+        """Estimate the ROC curve. Its intervals resample within the true groups."""
+        if sample.diseased is None:
+            raise InputError("The oracle needs the true statuses, as Sample(..., diseased=...)")
+        if sample.diseased.all() or not sample.diseased.any():
+            raise FitError("The subjects are all truly healthy, or all truly diseased")
+        return NP().fit(Sample(sample.marker, sample.diseased, 1.0, 1.0))

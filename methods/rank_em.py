@@ -8,16 +8,17 @@ from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from .arrays import Floats
-from .fit import Fit
+from .fit import KernelFit
 from .kernels.averaging import averaged_cdfs, disease_probabilities, refit_ranks
+from .kernels.curves import Output
 from .kernels.likelihood import pooled_share
 from .rank_models import rank_models
-from .resampling import Resamples, Targets
+from .resampling import Resamples
 from .sample import Sample
 from .spline_fit import posterior_probability
 
 
-class RankEMFit(Fit):
+class RankEMFit(KernelFit):
     """The fit of `RankEM`."""
 
     _sample: Sample
@@ -46,12 +47,10 @@ class RankEMFit(Fit):
         h = self.log_density_ratio(sample.marker)
         return posterior_probability(sample, h, sample.pi0, sample.pi1)
 
-    def _refit(self, resamples: Resamples, targets: Targets) -> Floats:
-        values, counts, pi0, pi1, _ = resamples
-        result = np.empty((len(counts), targets.size))
+    def _summarise(self, resamples: Resamples, output: Output) -> None:
+        values, counts, pi0, pi1, *_ = resamples
         models = rank_models(self._sample.marker.size)
-        refit_ranks(models, self._coefficients, values, counts, pi0, pi1, *targets, result)
-        return result
+        refit_ranks(models, self._coefficients, values, counts, pi0, pi1, output)
 
 
 @dataclass(frozen=True)

@@ -2,19 +2,20 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from . import checks
 from .accuracy import Validation
-from .arrays import Floats, Integers
-from .errors import InputError
+from .arrays import Flags, Floats, Integers
+from .errors import ConvergenceWarning, InputError, raise_if_machine_fault
 from .inference import Bootstrap
-from .kernels.curves import ROC
 from .kernels.tallies import tally
+from .results import read_result
 from .sample import Sample
+from .targets import Targets
 
 if TYPE_CHECKING:
     from .fit import Fit, Method
@@ -23,58 +24,62 @@ Seed: TypeAlias = int | np.random.Generator
 Progress: TypeAlias = Callable[[int], object]
 """Called with the number of resamples that have just been finished."""
 
-FEWEST_RESAMPLES = 20
+_FEWEST_RESAMPLES, _MOST_RESAMPLES = 20, 1_000_000
 _SUBJECTS_IN_A_BATCH = 30_000  # keeps a batch's counts in the CPU's cache
 
 
-class Targets(NamedTuple):
-    """The points s of ROC(s), and the range of pAUC."""
+def checked_resamples(value: Any) -> int:
+    """Require a number of resamples that gives an interval, and that memory can hold."""
+    return checks.whole("resamples", value, _FEWEST_RESAMPLES, _MOST_RESAMPLES)
 
-    points: Floats
-    pauc: tuple[float, float]
 
-    @classmethod
-    def checked(cls, s: ArrayLike, pauc: Sequence[float]) -> "Targets":
-        """Build from a user's values."""
-        points = [checks.number("s", point, 0, 1) for point in np.ravel(s).tolist()]
-        if not points:
-            raise InputError("s must hold at least one false positive rate")
-        if np.shape(pauc) != (2,):
-            raise InputError(f"pauc must be two false positive rates, not {pauc!r}")
-        return cls(np.array(points), checks.pauc_range(*pauc))
+class Refits(NamedTuple):
+    """A vector of estimates for each resample, NaN where it has none, and which converged."""
 
-    @property
-    def size(self) -> int:
-        """The length of a vector of estimates."""
-        return ROC + self.points.size
+    estimates: Floats
+    converged: Flags
 
 
 class Resamples(NamedTuple):
-    """A batch: resample b has `counts[b, j, r]` subjects with reference r at `values[j]`."""
+    """A batch: resample b has `counts[b, j, r]` subjects with reference r at `values[j]`.
+
+    `rows(b)` gives those subjects' rows in `sample`.
+    """
 
     values: Floats
     counts: Floats
     pi0: Floats
     pi1: Floats
     rng: np.random.Generator
+    sample: Sample
+    rows: Callable[[int], Integers]
 
-    def refit(self, method: "Method", targets: Targets) -> Floats:
-        """Run any method on each resample. One without an estimate gives a row of NaN."""
-        result = np.full((len(self.counts), targets.size), np.nan)
-        marker, reference = np.repeat(self.values, 2), np.tile([0, 1], self.values.size)
-        for b, counts in enumerate(self.counts):
-            # Shuffled, since a method may take the order of rows to be arbitrary.
-            rows = self.rng.permutation(
-                np.repeat(np.arange(marker.size), counts.ravel().astype(int))
-            )
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+    def _sample(self, b: int) -> Sample:
+        marker, reference, diseased = (
+            self.sample.marker,
+            self.sample.reference,
+            self.sample.diseased,
+        )
+        rows = self.rows(b)
+        # Shuffled, since a method may take the order of rows to be arbitrary.
+        rows = self.rng.permutation(rows[np.lexsort([reference[rows], marker[rows]])])
+        statuses = None if diseased is None else diseased[rows]
+        return Sample(marker[rows], reference[rows], self.pi0[b], self.pi1[b], diseased=statuses)
+
+    def refit(self, method: "Method", targets: Targets) -> Refits:
+        """Run any method on each resample."""
+        count = len(self.counts)
+        refits = Refits(np.full((count, targets.size), np.nan), np.ones(count, bool))
+        for b in range(count):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
                 try:
-                    sample = Sample(marker[rows], reference[rows], self.pi0[b], self.pi1[b])
-                    result[b] = method.fit(sample, self.rng)._estimates(targets)
-                except Exception:  # the row stays NaN, and the interval counts it
-                    continue
-        return result
+                    result = method.fit(self._sample(b), self.rng)
+                    refits.estimates[b] = read_result(result, targets).estimates
+                except (Exception, SystemExit) as error:  # the interval counts the row of NaN
+                    raise_if_machine_fault(error)
+            refits.converged[b] = not any(w.category is ConvergenceWarning for w in caught)
+        return refits
 
 
 def require_paired(samples: Sequence[Sample]) -> None:
@@ -94,15 +99,27 @@ def row_blocks(sample: Sample) -> Integers:
     return blocks
 
 
+def _subject_rows(samples: Sequence[Sample]) -> tuple[Integers, Integers]:
+    """Return the rows of the controls and of the cases, in an order that the values give."""
+    if len(samples) > 1:
+        order = np.lexsort([row_blocks(sample) for sample in reversed(samples)])
+    else:
+        order = samples[0]._table.order
+    is_case = samples[0].reference[order] == 1
+    return order[~is_case], order[is_case]
+
+
 def subject_blocks(samples: Sequence[Sample]) -> list[tuple[Integers, Integers]]:
     """Return each marker's places for controls and for cases, in one order of subjects.
 
     That order comes from the markers' values, so the order of rows has no effect.
     """
-    blocks = [row_blocks(sample) for sample in samples]
-    order = np.lexsort(blocks[::-1]) if len(samples) > 1 else samples[0]._table.order
-    is_case = samples[0].reference[order] == 1
-    return [(places[order[~is_case]], places[order[is_case]]) for places in blocks]
+    controls, cases = _subject_rows(samples)
+    return [(places[controls], places[cases]) for places in map(row_blocks, samples)]
+
+
+def _drawn_rows(groups: Sequence[Integers], draws: Sequence[np.ndarray], b: int) -> Integers:
+    return np.concatenate([rows[drawn[b]] for rows, drawn in zip(groups, draws, strict=True)])
 
 
 def _draw_accuracy(
@@ -118,7 +135,7 @@ def _batches(
     samples: Sequence[Sample], total: int, rng: np.random.Generator
 ) -> Iterator[list[Resamples]]:
     first = samples[0]
-    groups = subject_blocks(samples)
+    groups, members = subject_blocks(samples), _subject_rows(samples)
     pi0 = _draw_accuracy(first.pi0, first._validation[0], total, rng)
     pi1 = _draw_accuracy(first.pi1, first._validation[1], total, rng)
     refit_rng = np.random.default_rng(rng.integers(2**63))  # so all methods get equal resamples
@@ -127,14 +144,47 @@ def _batches(
         part = slice(start, min(start + size, total))
         count = part.stop - start
         draws = [rng.integers(k, size=(count, k), dtype=np.uint32) for k in (first.n, first.m)]
-        batch = []
+        batch, rows = [], partial(_drawn_rows, members, draws)
         for sample, blocks in zip(samples, groups, strict=True):
             values = sample._table.values
             counts = np.zeros((count, values.size, 2))
             for group in (0, 1):
                 tally(draws[group], blocks[group], group, counts)
-            batch.append(Resamples(values, counts, pi0[part], pi1[part], refit_rng))
+            batch.append(Resamples(values, counts, pi0[part], pi1[part], refit_rng, sample, rows))
         yield batch
+
+
+class _Source(NamedTuple):
+    """One marker's estimates, with the way to make them again."""
+
+    sample: Sample
+    estimates: Floats
+    refit: Callable[[Resamples], Refits]
+
+
+def _bootstrap(
+    sources: Sequence[_Source],
+    variances: Sequence[float | None],
+    targets: Targets,
+    resamples: int,
+    rng: Seed,
+    progress: Progress | None,
+) -> list[Bootstrap]:
+    samples = [source.sample for source in sources]
+    parts: list[list[Refits]] = [[] for _ in sources]
+    for batch in _batches(samples, checked_resamples(resamples), np.random.default_rng(rng)):
+        for source, resampled, done in zip(sources, batch, parts, strict=True):
+            done.append(source.refit(resampled))
+            done[-1].estimates[resampled.pi0 + resampled.pi1 <= 1] = np.nan
+        if progress:
+            progress(len(batch[0].counts))
+    results = []
+    for source, variance, done in zip(sources, variances, parts, strict=False):
+        draws, converged = map(np.concatenate, zip(*done, strict=True))
+        results.append(Bootstrap(targets, source.estimates, draws, converged, variance))
+    if len(results) == 2:
+        results.append(results[0]._less(results[1], variances[2]))
+    return results
 
 
 def resample(
@@ -145,28 +195,26 @@ def resample(
     progress: Progress | None = None,
 ) -> list[Bootstrap]:
     """Bootstrap one fit; or two on the same subjects, with their difference as a third."""
-    resamples = checks.whole("resamples", resamples, FEWEST_RESAMPLES)
-    samples = [fit._sample for fit in fits if fit._sample is not None and fit._method is not None]
-    if len(samples) < len(fits):
-        raise InputError(
-            "An interval needs refits: pass method=self and sample=sample to Fit.from_cdfs"
-        )
-    require_paired(samples)
-    parts: list[list[Floats]] = [[] for _ in fits]
-    for batch in _batches(samples, resamples, np.random.default_rng(rng)):
-        for fit, resampled, done in zip(fits, batch, parts, strict=True):
-            done.append(fit._refit(resampled, targets))
-            done[-1][resampled.pi0 + resampled.pi1 <= 1] = np.nan
-        if progress:
-            progress(len(batch[0].counts))
-    results = [
-        Bootstrap(targets, fit._estimates(targets), np.concatenate(done), fit._auc_variance())
-        for fit, done in zip(fits, parts, strict=True)
+    sources = []
+    for fit in fits:
+        if fit._sample is None or fit._method is None:
+            raise InputError(
+                "An interval needs refits: pass method=self and sample=sample to Fit.from_cdfs"
+            )
+        estimates = read_result(fit, targets).estimates
+        sources.append(_Source(fit._sample, estimates, partial(fit._refit, targets=targets)))
+    require_paired([source.sample for source in sources])
+    variances = [fit._auc_variance() for fit in fits]
+    variances += [fits[0]._auc_variance(other) for other in fits[1:]]
+    return _bootstrap(sources, variances, targets, resamples, rng, progress)
+
+
+def resample_methods(
+    fitted: Sequence[tuple["Method", Sample, Floats]], targets: Targets, resamples: int, rng: Seed
+) -> list[Bootstrap]:
+    """Do the same for methods with their samples and estimates, by running each again whole."""
+    sources = [
+        _Source(sample, estimates, partial(Resamples.refit, method=method, targets=targets))
+        for method, sample, estimates in fitted
     ]
-    if len(fits) == 2:
-        a, b = results
-        variance = fits[0]._auc_variance(fits[1])
-        results.append(
-            Bootstrap(targets, a.estimates - b.estimates, a.draws - b.draws, variance, True)
-        )
-    return results
+    return _bootstrap(sources, [None] * 3, targets, resamples, rng, None)

@@ -1,12 +1,12 @@
 """A marker measured on two groups that an imperfect reference defines."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .accuracy import read_predictive_value, require_informative
+from .accuracy import Validation, read_predictive_value, require_informative
 from .arrays import Flags, Floats, Integers
 from .errors import InputError
 from .kernels.tallies import tabulate
@@ -58,6 +58,13 @@ def _folds(labels: ArrayLike, size: int) -> Integers:
     return folds.astype(np.int64)
 
 
+def _statuses(diseased: ArrayLike, size: int) -> Flags:
+    given = np.asarray(diseased)
+    if given.shape != (size,) or not (given.dtype == bool or np.isin(given, (0, 1)).all()):
+        raise InputError(f"diseased must be true or false for each of the {size} rows")
+    return given.astype(bool)
+
+
 class Sample:
     """Marker values with their reference labels, and the accuracy of those labels.
 
@@ -68,6 +75,8 @@ class Sample:
             study, whose uncertainty then enters the intervals.
         pi1: P(diseased | reference 1), or such counts.
         folds: A cross-validation fold for each row, in place of random ones.
+        diseased: Each subject's true status, which a simulation knows. No estimator for
+            real data may use it.
 
     Attributes `n` and `m` are the numbers of controls and of cases.
     """
@@ -80,6 +89,7 @@ class Sample:
         pi1: float | tuple[int, int],
         *,
         folds: ArrayLike | None = None,
+        diseased: ArrayLike | None = None,
     ) -> None:
         self.marker = _column("marker", marker)
         labels = _column("reference", reference)
@@ -101,10 +111,9 @@ class Sample:
         self.pi1, counts1 = read_predictive_value("pi1", pi1)
         require_informative("pi0", self.pi0, "pi1", self.pi1)
         self.folds = None if folds is None else _folds(folds, labels.size)
+        self.diseased = None if diseased is None else _statuses(diseased, labels.size)
         self._validation = counts0, counts1
-        self._memo: dict[Any, Any] = {}  # work that one method leaves for another
-        # Methods share a sample, so none may change it.
-        for array in (self.marker, self.reference, self.folds):
+        for array in (self.marker, self.reference, self.folds, self.diseased):
             if array is not None:
                 array.flags.writeable = False
 
@@ -125,3 +134,21 @@ class Sample:
 
     def __repr__(self) -> str:
         return f"Sample(n={self.n}, m={self.m}, pi0={self.pi0:g}, pi1={self.pi1:g})"
+
+
+def validation_counts(sample: Sample) -> tuple[Validation | None, Validation | None]:
+    """Return the counts behind π0 and π1, where those were given."""
+    return sample._validation
+
+
+def copy_of(sample: Sample) -> Sample:
+    """Return an equal sample that shares nothing, for code that might change it."""
+    counts0, counts1 = sample._validation
+    return Sample(
+        sample.marker,
+        sample.reference,
+        counts0 or sample.pi0,
+        counts1 or sample.pi1,
+        folds=sample.folds,
+        diseased=sample.diseased,
+    )

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from .arrays import Floats
-from .fit import Fit
-from .kernels.curves import CUTOFF
+from .fit import KernelFit
+from .kernels.curves import CUTOFF, Output
 from .kernels.density_ratio import refit_splines, weighted_cdfs, youden_at_root
 from .kernels.fitting import Settings
 from .kernels.likelihood import pooled_share
 from .kernels.splines import spline_at
-from .resampling import Resamples, Targets
+from .resampling import Resamples
 from .sample import Sample
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def posterior_probability(sample: Sample, h: Floats, pi0: float, pi1: float) -> 
     return expit(h + logit(np.where(sample.reference == 1, pi1, 1 - pi0)))
 
 
-class EMFit(Fit):
+class EMFit(KernelFit):
     """The fit of `EM` or `Naive`.
 
     Attributes:
@@ -99,6 +99,7 @@ class EMFit(Fit):
         self.penalty = penalty
         self.cross_validation = cross_validation
         self.convergence = convergence
+        self.extras = {"penalty": penalty, "steps": convergence.steps}
 
     def log_density_ratio(self, t: ArrayLike) -> Any:
         """Return h(t) = log f1(t)/f0(t). Beyond the sample's range it is a straight line."""
@@ -116,26 +117,23 @@ class EMFit(Fit):
         h = self.log_density_ratio(self._sample.marker)
         return posterior_probability(self._sample, h, self._settings.pi0, self._settings.pi1)
 
-    def _refit(self, resamples: Resamples, targets: Targets) -> Floats:
+    def _summarise(self, resamples: Resamples, output: Output) -> None:
         """Refit with the knots and the penalty held fixed."""
-        values, counts, pi0, pi1, _ = resamples
+        pi0, pi1 = resamples.pi0, resamples.pi1
         if not self._method._corrects:
             pi0 = pi1 = np.ones_like(pi0)
         scale, knots, _ = self._spline
-        result = np.empty((len(counts), targets.size))
         refit_splines(
             scale.to_standard(self._sample._table.points),
-            scale.to_standard(values),
+            scale.to_standard(resamples.values),
             knots,
             self.penalty / scale.spread**3,
             self._settings,
             self._strict,
             self._linear,
-            counts,
+            resamples.counts,
             pi0,
             pi1,
-            *targets,
-            result,
+            output,
         )
-        result[:, CUTOFF] = scale.to_marker(result[:, CUTOFF])
-        return result
+        output.estimates[:, CUTOFF] = scale.to_marker(output.estimates[:, CUTOFF])

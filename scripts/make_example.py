@@ -1,6 +1,6 @@
 """Write the simulated file that ships as `simstudy fit example`.
 
-Usage: python scripts/make_example.py > simstudy/data/example.csv
+Usage: python scripts/make_example.py > simstudy/reading/example.csv
 
 Culture is the reference, with pi0 = 0.93 and pi1 = 0.86. The true AUCs are 0.856 for the
 antigen and 0.714 for the antibody. Six antibody readings are missing.

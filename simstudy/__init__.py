@@ -16,15 +16,17 @@ if TYPE_CHECKING:
     from methods.em import EM, Naive
     from methods.errors import ConvergenceWarning, FitError, InputError, IntervalWarning
     from methods.fit import Fit, Method
-    from methods.nonparametric import NP
+    from methods.nonparametric import NP, Oracle
     from methods.rank_em import RankEM
+    from methods.results import Estimate
     from methods.sample import Sample
 
+    from .analysis.sensitivity import sensitivity
     from .api import load, replay, run
-    from .data.analysis import analyse
-    from .data.sensitivity import sensitivity
-    from .errors import DataWarning, RunError
-    from .streams import published_folds
+    from .scenarios.contract import Scenario, check_scenario
+    from .scenarios.streams import published_folds
+    from .support.errors import DataWarning, RunError
+    from .workflows.analyse import analyse
 
 _HOMES = {
     "methods.accuracy": ["predictive_values"],
@@ -33,14 +35,16 @@ _HOMES = {
     "methods.em": ["EM", "Naive"],
     "methods.errors": ["ConvergenceWarning", "FitError", "InputError", "IntervalWarning"],
     "methods.fit": ["Fit", "Method"],
-    "methods.nonparametric": ["NP"],
+    "methods.nonparametric": ["NP", "Oracle"],
     "methods.rank_em": ["RankEM"],
+    "methods.results": ["Estimate"],
     "methods.sample": ["Sample"],
+    "simstudy.analysis.sensitivity": ["sensitivity"],
     "simstudy.api": ["load", "replay", "run"],
-    "simstudy.data.analysis": ["analyse"],
-    "simstudy.data.sensitivity": ["sensitivity"],
-    "simstudy.errors": ["DataWarning", "RunError"],
-    "simstudy.streams": ["published_folds"],
+    "simstudy.scenarios.contract": ["Scenario", "check_scenario"],
+    "simstudy.scenarios.streams": ["published_folds"],
+    "simstudy.support.errors": ["DataWarning", "RunError"],
+    "simstudy.workflows.analyse": ["analyse"],
 }
 
 __all__ = [
@@ -48,18 +52,22 @@ __all__ = [
     "NP",
     "ConvergenceWarning",
     "DataWarning",
+    "Estimate",
     "Fit",
     "FitError",
     "InputError",
     "IntervalWarning",
     "Method",
     "Naive",
+    "Oracle",
     "RankEM",
     "RunError",
     "Sample",
+    "Scenario",
     "analyse",
     "auc_sign_test",
     "check_method",
+    "check_scenario",
     "compare",
     "load",
     "predictive_values",

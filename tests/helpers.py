@@ -1,9 +1,11 @@
 """What several test modules share."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
+import textwrap
 import time
 from pathlib import Path
 
@@ -11,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import simstudy
 from simstudy import Sample, predictive_values
 
 ROOT = Path(__file__).parent.parent
@@ -37,10 +40,51 @@ class Mine:
         return fit
 """
 
+SCENARIO = """
+import os
+import numpy as np
+from scipy.special import expit, ndtr
+
+class Drawn:
+    def __init__(self, *, shift=1.0):
+        self.shift = shift
+
+    def markers(self, diseased, rng):
+        {body}
+        return rng.normal(self.shift * diseased)
+
+    {further}
+"""
+
 
 def write_plugin(path="mine.py", body="pass", after="pass"):
     Path(path).write_text(PLUGIN.format(body=body, after=after), encoding="utf-8")
     return f"{path}:Mine"
+
+
+def write(path, content):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    text = content if isinstance(content, bytes) else textwrap.dedent(content).encode()
+    Path(path).write_bytes(text)
+
+
+def write_scenario(body="pass", further=""):
+    """Write N(0, 1) against N(shift, 1), and return the overrides that use it."""
+    Path("drawn.py").write_text(SCENARIO.format(body=body, further=further), encoding="utf-8")
+    return ["scenario=drawn.py:Drawn", "truth_size=20000"]
+
+
+def bring_faulty_methods():
+    shutil.copy(DATA / "faults" / "plugins.py", ".")
+
+
+def results(line, **options):
+    """Run a study in this process, from a line of overrides."""
+    return simstudy.run(["jobs=1", *shlex.split(line)], **options)
+
+
+def column(summary, name, estimand="auc"):
+    return summary.loc[summary["estimand"] == estimand, name].tolist()
 
 
 def real_data(name):

@@ -1,7 +1,7 @@
 """The manual's examples run, and it covers what there is.
 
 A block fenced as `sh` or `python` is run. One whose first line is a comment with a file's
-name is saved under that name. Blocks fenced as `bash` need a cluster or a long time.
+name is saved under that name. Blocks fenced as `bash` or `py` need a cluster or a long time.
 """
 
 import re
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import ROOT
+from helpers import ROOT, require_programs
 
 import simstudy
 from simstudy.config.catalogue import Catalogue
@@ -23,24 +23,22 @@ def read(name):
 
 
 def blocks(page):
-    return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", read(page), re.M | re.S)
+    return re.findall(r"^```(sh|python|yaml|r)\n(.*?)^```", read(page), re.M | re.S)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_examples_run(cli, page, monkeypatch):
-    monkeypatch.setenv(
-        "NSLOTS", "1"
-    )  # one job, since workers take longer to start than these to run
+    monkeypatch.setenv("NSLOTS", "1")  # workers take longer to start than these to run
     variables = {}
     for language, text in blocks(page):
-        if named := re.fullmatch(r"# (\S+\.(?:py|yaml))", text.partition("\n")[0]):
+        if named := re.fullmatch(r"# (\S+\.(?:py|yaml|R))", text.partition("\n")[0]):
             Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
             Path(named[1]).write_text(text, encoding="utf-8")
             monkeypatch.syspath_prepend(Path.cwd())
+            require_programs(*["Rscript"] * (language == "r"))
         elif language == "python":
             exec(text, variables)
-        else:
-            assert language == "sh"
+        elif language == "sh":
             for line in text.replace("\\\n", " ").splitlines():
                 program, *words = shlex.split(line, comments=True)
                 assert program == "simstudy"

@@ -20,7 +20,7 @@ from helpers import (
     summary_of,
 )
 
-PUBLISHED = pd.read_csv(ROOT / "simstudy" / "report" / "published_tables.csv")
+PUBLISHED = pd.read_csv(ROOT / "simstudy" / "report" / "study" / "published_tables.csv")
 
 
 def output(*words, **options):

@@ -7,4 +7,4 @@ EM:
   protocol: ${protocol}
   solver: null
   max_steps: 500
-  curve: ${oc.select:scenario.options.${protocol}.curve,step}
+  curve: ${oc.select:scenario.options.${protocol}.curve,null}

@@ -1,7 +1,6 @@
 # N(0, 1) against N(1, 1), rounded to halves
 defaults: [normal, _self_]
 rounding: 0.5
-# The true curve joins tied blocks by straight lines, so EM's does here too.
+# The true curve joins tied blocks by straight lines, so EM's does under either protocol.
 options:
-  default: {curve: linear}
   published: {curve: linear}

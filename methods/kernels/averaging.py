@@ -8,7 +8,7 @@ from ..arrays import Floats, Integers
 from .accelerated import accelerated_em
 from .banded import log_determinant
 from .compiler import TRUE, kernel, routine
-from .curves import cumulate, summarise
+from .curves import Output, cumulate, summarise
 from .elementary import exp, log
 from .fitting import FINAL_TOLERANCE
 from .inversion import corrected_auc
@@ -179,12 +179,10 @@ def refit_ranks(
     counts: Floats,
     pi0: Floats,
     pi1: Floats,
-    points: Floats,
-    pauc: tuple[float, float],
-    result: Floats,
+    output: Output,
 ) -> None:
     """Write each resample's estimates. Each is ranked, fitted and averaged anew."""
     for b in range(counts.shape[0]):
         disease = disease_probabilities(models, counts[b], pi0[b], pi1[b], start.copy(), TRUE)
         cdf0, cdf1 = averaged_cdfs(counts[b], disease)
-        summarise(values, cdf0, cdf1, TRUE, points, pauc, result[b])
+        summarise(values, cdf0, cdf1, TRUE, output, b)

@@ -4,15 +4,30 @@ The ROC curve is either the paper's step curve or, if `linear`, joins its corner
 straight lines, which gives ties half credit.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..arrays import Floats
-from .compiler import inline, kernel
+from .compiler import inline, kernel, routine
 
 AUC, YOUDEN, CUTOFF, PAUC, ROC = range(5)
 """Places in a vector of estimates. ROC(s) takes one for each s, from `ROC` on."""
 
 _ROUNDING = 1e-12  # probabilities this close are one level
+
+
+class Output(NamedTuple):
+    """What is wanted of a batch of resamples, and the room for it.
+
+    `cdfs[b]` takes F0 and F1 at each value, unless it is empty. `converged[b]` starts at 1.
+    """
+
+    points: Floats
+    pauc: tuple[float, float]
+    estimates: Floats
+    cdfs: Floats
+    converged: Floats
 
 
 @kernel
@@ -113,18 +128,15 @@ def best_crossing(h: Floats, cdf0: Floats, cdf1: Floats) -> int:
     return place
 
 
-@kernel
+@routine
 def summarise(
-    values: Floats,
-    cdf0: Floats,
-    cdf1: Floats,
-    linear: bool,
-    points: Floats,
-    pauc: tuple[float, float],
-    result: Floats,
+    values: Floats, cdf0: Floats, cdf1: Floats, linear: bool, output: Output, resample: int
 ) -> None:
-    """Write a vector of estimates."""
+    """Write one resample's estimates, and its distribution functions if they are wanted."""
+    result = output.estimates[resample]
     result[AUC] = area(cdf0, cdf1)
     result[YOUDEN], result[CUTOFF] = largest_gap(values, cdf0, cdf1)
-    result[PAUC] = partial_area(cdf0, cdf1, linear, pauc[0], pauc[1])
-    roc_at(cdf0, cdf1, linear, points, result[ROC:])
+    result[PAUC] = partial_area(cdf0, cdf1, linear, output.pauc[0], output.pauc[1])
+    roc_at(cdf0, cdf1, linear, output.points, result[ROC:])
+    for j in range(output.cdfs.shape[2]):
+        output.cdfs[resample, 0, j], output.cdfs[resample, 1, j] = cdf0[j], cdf1[j]

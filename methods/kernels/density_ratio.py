@@ -4,10 +4,10 @@ import numpy as np
 
 from ..arrays import Floats
 from .compiler import kernel, routine
-from .curves import CUTOFF, YOUDEN, best_crossing, cumulate, largest_gap, summarise
+from .curves import CUTOFF, YOUDEN, Output, best_crossing, cumulate, largest_gap, summarise
 from .elementary import LARGEST_LOG_RATIO
 from .fitting import SEARCH_TOLERANCE, Settings, run_solver
-from .lanes import WIDTH
+from .lanes import WIDTH, put, where
 from .likelihood import Data, pooled_share
 from .objective import Problem, make_workspace
 from .splines import ORDER, find_root, make_basis, make_roughness, spline_values
@@ -63,9 +63,7 @@ def refit_splines(
     counts: Floats,
     pi0: Floats,
     pi1: Floats,
-    points: Floats,
-    pauc: tuple[float, float],
-    result: Floats,
+    output: Output,
 ) -> None:
     """Write each resample's estimates, with the knots and ν held fixed.
 
@@ -80,17 +78,21 @@ def refit_splines(
     )
     work = make_workspace(data)
     b, no_trace = np.empty_like(work.step), np.empty((0, WIDTH))
-    total = counts.shape[0]
+    total, converged = counts.shape[0], np.empty((1, WIDTH))
     for first in range(0, total, WIDTH):
         for lane in range(WIDTH):
             k = min(first + lane, total - 1)
             _load(data, lane, counts[k], pi0[k], pi1[k])
-        run_solver(problem, checkpoints, settings, SEARCH_TOLERANCE, b, work, no_trace)
+        _, done = run_solver(problem, checkpoints, settings, SEARCH_TOLERANCE, b, work, no_trace)
+        put(converged, 0, where(done, 1.0, 0.0))
         for lane in range(min(WIDTH, total - first)):
-            row, coefficients = result[first + lane], b[:, lane].copy()
+            k, coefficients = first + lane, b[:, lane].copy()
+            output.converged[k] = converged[0, lane]
+            if not np.isfinite(coefficients.sum()):  # no estimate, as for a whole fit
+                continue
             h = spline_values(basis, coefficients)
-            cdf0, cdf1 = weighted_cdfs(counts[first + lane], h, data.shares[2, lane])
-            summarise(values, cdf0, cdf1, linear, points, pauc, row)
-            row[YOUDEN], row[CUTOFF] = youden_at_root(
+            cdf0, cdf1 = weighted_cdfs(counts[k], h, data.shares[2, lane])
+            summarise(values, cdf0, cdf1, linear, output, k)
+            output.estimates[k, YOUDEN], output.estimates[k, CUTOFF] = youden_at_root(
                 knots, coefficients, values, h, cdf0, cdf1, strict
             )

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from .compiler import TRUE, inline, kernel
-from .curves import AUC, between, summarise
+from .curves import AUC, Output, between, summarise
 from .tallies import group_sizes
 
 _UNIT = 2.0**60  # lengths are whole multiples of 1 / _UNIT, so equal sets have equal sums
@@ -74,15 +74,13 @@ def summarise_inversions(
     levels: Floats,
     pi0: Floats,
     pi1: Floats,
-    points: Floats,
-    pauc: tuple[float, float],
-    result: Floats,
+    output: Output,
 ) -> None:
     """Write each resample's vector of estimates, from its sorted levels."""
     for b in range(counts.shape[0]):
         cdf0, cdf1 = at_values(counts[b], levels[b])
-        summarise(values, cdf0, cdf1, TRUE, points, pauc, result[b])
-        result[b, AUC] = corrected_auc(counts[b], pi0[b], pi1[b])
+        summarise(values, cdf0, cdf1, TRUE, output, b)
+        output.estimates[b, AUC] = corrected_auc(counts[b], pi0[b], pi1[b])
 
 
 @kernel
@@ -96,6 +94,19 @@ def invert_by_value(counts: Floats, pi0: float, pi1: float) -> Floats:
         controls, cases = controls + counts[j - 1, 0], cases + counts[j - 1, 1]
         levels[j], levels[pieces + j] = _invert(controls / n, cases / m, pi0, pi1)
     return levels
+
+
+@kernel
+def merged_share(values: Floats, mapped: Floats) -> float:
+    """Return the share of values that, once mapped, have no length above the one below.
+
+    A single pair can be close by chance, and values that differ by rounding alone are ties.
+    """
+    merged = 0
+    for j in range(1, values.size):
+        apart = values[j] - values[j - 1] > 1e-12 * min(abs(values[j]), abs(values[j - 1]))
+        merged += apart and int(mapped[j] * _UNIT) == int(mapped[j - 1] * _UNIT)
+    return merged / values.size if merged > 1 or values.size < 10 else 0.0
 
 
 @kernel

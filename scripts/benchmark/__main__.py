@@ -9,14 +9,19 @@ import warnings
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import against_commit
 import against_r
 import fits
+import plugins
 import studies
 
-from simstudy.store.provenance import provenance
+from simstudy.support.provenance import provenance
 
+options = argparse.Namespace()
 PARTS = {
     "r": against_r.speed,
+    "commit": lambda: against_commit.compare(options.against, options.only),
+    "plugins": plugins.overhead,
     "solvers": fits.solver_agreement,
     "size": fits.sample_size,
     "intervals": fits.interval_cost,
@@ -28,7 +33,10 @@ PARTS = {
 
 parser = argparse.ArgumentParser(prog="benchmark", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (all)")
-chosen = parser.parse_args().parts or list(PARTS)
+parser.add_argument("--against", default="3a68053", metavar="COMMIT", help="for the part `commit`")
+parser.add_argument("--only", default="", metavar="TEXT", help="the measures of `commit` to take")
+parser.parse_args(namespace=options)
+chosen = options.parts or list(PARTS)
 if unknown := set(chosen) - set(PARTS):
     parser.error(f"unknown part {min(unknown)}; choose from {', '.join(PARTS)}")
 warnings.simplefilter("ignore")

@@ -12,9 +12,9 @@ import numpy as np
 from timing import cell_name, cpu_seconds, table1_cells
 
 from simstudy import EM, NP, Naive, Sample
-from simstudy.execution.replicates import compute
+from simstudy.execution.computing import compute
 from simstudy.execution.work import Work
-from simstudy.plan import Cell
+from simstudy.plan.study import Cell
 from simstudy.store.inventory import save_chunk
 
 SAMPLES = 1

@@ -10,9 +10,9 @@ import numpy as np
 from timing import cell_name, cpu_seconds, run_python, table1_cells
 
 from simstudy import EM, NP, FitError, Method, Naive, RankEM, Sample
-from simstudy.execution.replicates import compute
+from simstudy.execution.computing import compute
 from simstudy.execution.work import Work
-from simstudy.plan import Cell
+from simstudy.plan.study import Cell
 
 _SAMPLES = 200
 _LARGE_FIT = """
@@ -92,7 +92,7 @@ def profile() -> Iterator[str]:
     parts = {
         "Cross-validation": "cross_validate",
         "Final and naive fits": "fit_penalty",
-        "Drawing the sample": "draw",
+        "Drawing the sample": "attempt",
         "Parquet": "encode",
     }
     yield f"| Protocol | {' | '.join(parts)} | NP, summaries and Python |"

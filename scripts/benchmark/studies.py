@@ -8,7 +8,7 @@ from statistics import median
 from timing import run_command, run_python
 
 from simstudy.config.request import load_request
-from simstudy.execution.replicates import compute
+from simstudy.execution.computing import compute
 from simstudy.execution.work import Work
 from simstudy.store.inventory import save_chunk
 
@@ -49,7 +49,7 @@ def memory() -> Iterator[str]:
             ]
             runner = run_python(
                 "from simstudy.config.request import load_request\n"
-                "from simstudy.execution.runner import fill_folder\n"
+                "from simstudy.workflows.run import fill_folder\n"
                 f"fill_folder(load_request({overrides!r}))"
             )
             aggregator = run_command("status", folder)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from simstudy.config.request import load_request
-from simstudy.plan import Cell
+from simstudy.plan.study import Cell
 
 _REPORT_PEAK = """
 import atexit, re

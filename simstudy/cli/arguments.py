@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..config.catalogue import Catalogue
-from ..data import LARGEST_FILE_MB
+from ..reading import LARGEST_FILE_MB
 
 _KEYS = """\
 keys (key=value; a comma list or range(start,stop,step) is an axis of the study):
-  study scenario se sp prevalence pi0 pi1 n m methods replicates target_mcse
-  seed intervals s pauc jobs out shard, and nested ones such as
+  study scenario se sp prevalence pi0 pi1 n m cohort validation methods
+  estimands measures replicates target_mcse seed intervals s pauc timeout redo
+  jobs out shard, and nested ones such as
   method.EM.n_splines or scenario.diseased.loc. `run --cfg job` shows them all.
 
 examples:
@@ -75,7 +76,8 @@ def for_slurm(parser: ArgumentParser, words: Sequence[str]) -> None:
     _for_study(parser, words)
     parser.description = (
         f"{parser.description}\nIt needs shards=N. Resources come from slurm.time, slurm.memory, "
-        "slurm.cpus,\nslurm.partition, slurm.account, slurm.throttle and slurm.setup."
+        "slurm.cpus,\nslurm.partition, slurm.account, slurm.throttle and slurm.setup.\n"
+        "slurm.options.NAME=VALUE passes any other option to sbatch."
     )
     parser.add_argument(
         "--print", "--dry-run", action="store_true", help="print the script and submit nothing"

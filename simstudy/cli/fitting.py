@@ -6,10 +6,10 @@ from argparse import Namespace
 
 from methods.errors import InputError
 
-from ..data.analysis import analyse
-from ..errors import DataWarning
-from ..messages import note
-from ..report.analysis_text import as_csv, as_json, as_text, preamble
+from ..report.analysis.text import as_csv, as_json, as_text, preamble
+from ..support.errors import DataWarning
+from ..support.messages import note
+from ..workflows.analyse import analyse, evaluation_of
 
 
 def _predictive_value(name: str, text: str | None) -> float | tuple[int, int] | None:
@@ -34,17 +34,18 @@ def fit(options: Namespace) -> None:
     for name in ("pi0", "pi1"):
         settings[name] = _predictive_value(name, settings.get(name))
     if out:
-        from ..report.analysis_page import check_analysis_folder
+        from ..report.analysis.page import check_analysis_folder
 
         check_analysis_folder(out)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # they follow the results, where they are seen
         analysis = analyse(file, **settings)
+    found = evaluation_of(analysis)
     if form == "csv":
-        print(as_csv(analysis), end="", flush=True)
-        note("\n".join(preamble(analysis)))
+        print(as_csv(found), end="", flush=True)
+        note("\n".join(preamble(found)))
     else:
-        print(as_json(analysis) if form == "json" else as_text(analysis), flush=True)
+        print(as_json(found) if form == "json" else as_text(found), flush=True)
     for text in analysis.warnings:
         note(f"Warning: {text}.")
     if out:

@@ -1,28 +1,18 @@
 """`simstudy status`, `report` and `merge`."""
 
 from argparse import Namespace
-from pathlib import Path
 
-from ..messages import note, printable
-from ..report.labels import Labels
-from ..report.outputs import PAGE, terminal_text, write_outputs
 from ..report.plain_text import aligned, wrapped
-from ..store import merging
-from ..store.manifest import read_manifest
-from ..summary.aggregation import Summary, summarise
-
-
-def _summarise(folder: Path) -> Summary:
-    return summarise(read_manifest(folder).study, folder)
-
-
-def _completion(folder: Path) -> str:
-    return f"To complete the study:\n  {read_manifest(folder).command.line(folder)}"
+from ..report.study.labels import Labels
+from ..report.study.outputs import terminal_text
+from ..store.derived import PAGE
+from ..support.messages import note, printable
+from ..workflows import folders
 
 
 def status(options: Namespace) -> None:
     """Count each cell's replicates. Nothing is written."""
-    summary = _summarise(options.folder)
+    summary, jobs, advice = folders.status(options.folder)
     for line in summary.findings.notes():
         note(line)
     labels = Labels(summary.study)
@@ -39,30 +29,17 @@ def status(options: Namespace) -> None:
         print(
             wrapped("A failed replicate is finished, but lacks an estimate; the report says why.")
         )
-    for line in summary.caveats()[bool(missing) :]:
+    for line in summary.doubts():
         print(wrapped(f"{line}."))
-    print(_completion(options.folder) if missing else "The study is complete.")
+    print(*map(printable, jobs), advice, sep="\n")
 
 
 def report(options: Namespace) -> None:
     """Write the page, the figures and the tables."""
-    summary = _summarise(options.folder)
-    write_outputs(summary, options.folder, page=True)
-    print(terminal_text(summary))
+    print(terminal_text(folders.report(options.folder)))
     note(f"Wrote {options.folder / PAGE}")
-    if summary.missing:
-        note(_completion(options.folder))
 
 
 def merge(options: Namespace) -> None:
     """Join folders, and write the tables."""
-    findings = merging.merge(options.folders, options.out)
-    for path in findings.damaged:
-        note(f"{path} is damaged, and was not copied")
-    summary = _summarise(options.out)
-    write_outputs(summary, options.out)
-    print(terminal_text(summary))
-    twice = f"; {findings.duplicates:,} duplicate results count once" if findings.duplicates else ""
-    note(f"Merged {summary.asked - summary.missing:,} replicates into {options.out}{twice}")
-    if summary.missing:
-        note(_completion(options.out))
+    print(terminal_text(folders.merge(options.folders, options.out)))

@@ -13,14 +13,14 @@ from typing import NoReturn
 from methods.checks import suggestion
 from methods.errors import InputError
 
-from ..errors import Interrupted, RunError
-from ..messages import note
+from ..support.errors import Interrupted, RunError
+from ..support.messages import note
 from . import arguments
 
 BAD_INPUT, FAILURE, SIGNALLED = 2, 1, 128
 
 _COMMANDS = {
-    "run": ("running", "Run a study, or whatever a folder lacks of it"),
+    "run": ("studies", "Run a study, or whatever a folder lacks of it"),
     "slurm": ("studies", "Submit a study as a Slurm job array"),
     "status": ("folders", "Count finished, failed and missing replicates"),
     "report": ("folders", "Write a study's HTML page, figures and tables"),

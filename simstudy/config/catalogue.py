@@ -4,7 +4,7 @@ from pathlib import Path
 
 from methods.errors import InputError
 
-from ..decoding import decode
+from ..support.decoding import decode
 
 _PACKAGE = Path(__file__).parent.parent
 BUILT_IN = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"

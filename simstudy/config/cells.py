@@ -1,7 +1,8 @@
-"""From one resolved config to a typed cell."""
+"""From resolved configs to typed cells."""
 
 import json
-import math
+from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 from methods import checks
@@ -9,21 +10,27 @@ from methods.accuracy import predictive_values, require_informative
 from methods.em import PROTOCOLS
 from methods.errors import InputError
 from methods.inference import KINDS
-from methods.resampling import FEWEST_RESAMPLES, Targets
+from methods.resampling import checked_resamples
+from methods.targets import Targets
 
-from ..plan import CURVE_POINTS, DIFFERENCE, ESTIMANDS, Cell, Experiment, Label, Precision
-from ..scenarios.populations import Dependent, build_population
-from ..scenarios.truth import true_values
-from ..streams import STREAMS
+from ..plan.experiment import Experiment
+from ..plan.study import MOST_REPLICATES, Cell, Label, Precision, label_name
+from ..plugins.finding import Finder
+from ..scenarios import sampling
+from ..scenarios.own import OwnWithReference
+from ..scenarios.populations import Dependent, build_population, describe
+from ..scenarios.streams import STREAMS
+from ..support.keys import listed_values
+from ..support.messages import note
+from . import scenarios
 from .composition import Config
-from .method_specs import MethodFinder
-from .scenario_specs import scenario_spec
+from .functions import read_estimands
+from .method_specs import MethodSpecs
 from .sweep import Point
+from .truths import Truths
 
 DEFAULT_ACCURACY = 0.9
-MOST_REPLICATES = 99_999_999
 MOST_SUBJECTS = 100_000_000
-_RENAMED = ("replicates", "s")  # the summary has columns of these names already
 
 
 def _predictive_pair(config: Config, prefix: str, fallback: tuple[Any, Any]) -> tuple[float, float]:
@@ -36,61 +43,80 @@ def _predictive_pair(config: Config, prefix: str, fallback: tuple[Any, Any]) -> 
     return pi0, pi1
 
 
-def _accuracy(config: Config, scenario: dict[str, Any], prevalence: float) -> dict[str, Any]:
+def _assumes(config: Config) -> bool:
+    return config["assumed_pi0"] is not None or config["assumed_pi1"] is not None
+
+
+def _accuracy(config: Config, implied: list[float] | None, prevalence: float) -> dict[str, Any]:
     """Return se, sp, prevalence, pi0 and pi1, from whichever of them were given."""
     rates = [config["se"], config["sp"]]
     has_rates = rates != [None, None]
     has_values = config["pi0"] is not None or config["pi1"] is not None
-    population = build_population(scenario)
-    if isinstance(population, Dependent):
-        if has_rates or has_values:
-            raise InputError("scenario.reference fixes the accuracy; leave out se, sp, pi0 and pi1")
-        rates = list(population.accuracy())
-    elif has_values:
+    if implied and (has_rates or has_values):
+        raise InputError(
+            "The scenario's reference fixes the accuracy; leave out se, sp, pi0 and pi1"
+        )
+    if has_values:
         if has_rates:
             raise InputError("Give the accuracy as se and sp, or as pi0 and pi1, not both")
         pi0, pi1 = _predictive_pair(config, "", (None, None))
-        return {"se": None, "sp": None, "prevalence": None, "pi0": pi0, "pi1": pi1}
-    se, sp = (DEFAULT_ACCURACY if rate is None else rate for rate in rates)
+        used = None if config["cohort"] is None else prevalence
+        return {"se": None, "sp": None, "prevalence": used, "pi0": pi0, "pi1": pi1}
+    se, sp = (DEFAULT_ACCURACY if rate is None else rate for rate in implied or rates)
     pi0, pi1 = predictive_values(se, sp, prevalence)
     return {"se": float(se), "sp": float(sp), "prevalence": prevalence, "pi0": pi0, "pi1": pi1}
 
 
+def _sizes(config: Config, accuracy: dict[str, Any]) -> dict[str, Any]:
+    if config["cohort"] is None:
+        return {key: checks.whole(key, config[key], 1, MOST_SUBJECTS) for key in ("n", "m")}
+    prevalence, pi0, pi1 = (accuracy[key] for key in ("prevalence", "pi0", "pi1"))
+    if not 1 - pi0 < prevalence < pi1:
+        raise InputError(
+            f"With pi0 = {pi0:g} and pi1 = {pi1:g}, a cohort's prevalence must lie between "
+            f"{1 - pi0:g} and {pi1:g}, not at {prevalence:g}"
+        )
+    share = round((prevalence - (1 - pi0)) / (pi0 + pi1 - 1), 12)
+    size = checks.whole("cohort", config["cohort"], 2, MOST_SUBJECTS)
+    return {"n": None, "m": None, "cohort": {"size": size, "share": share}}
+
+
+def _validation(config: Config) -> int | None:
+    if config["validation"] is None:
+        return None
+    if _assumes(config):
+        raise InputError("validation estimates pi0 and pi1; leave out assumed_pi0 and assumed_pi1")
+    return checks.whole("validation", config["validation"], 1, MOST_SUBJECTS)
+
+
 def _intervals(config: Config) -> dict[str, Any] | None:
     settings = {
-        "resamples": checks.whole("resamples", config["resamples"], FEWEST_RESAMPLES),
+        "resamples": checked_resamples(config["resamples"]),
         "level": checks.number("level", config["level"], 0, 1, "()"),
         "kind": checks.choice("interval_kind", config["interval_kind"], KINDS),
     }
     return settings if checks.flag("intervals", config["intervals"]) else None
 
 
-def _experiment(config: Config, scenario: dict[str, Any], pi0: float, pi1: float) -> Experiment:
-    checks.choice("protocol", config["protocol"], PROTOCOLS)
-    streams = checks.choice("streams", config["streams"], STREAMS)
-    if streams == "R" and scenario.keys() & {"reference", "shared_shape"}:
-        raise InputError("This scenario has no R-compatible stream; add streams=numpy")
-    targets = Targets.checked(config["s"], config["pauc"])
-    return Experiment(
-        scenario,
-        checks.whole("n", config["n"], 1, MOST_SUBJECTS),
-        checks.whole("m", config["m"], 1, MOST_SUBJECTS),
-        pi0,
-        pi1,
-        *_predictive_pair(config, "assumed_", (pi0, pi1)),
-        checks.whole("seed", config["seed"], 0, 2**64 - 1),
-        streams,
-        list(dict.fromkeys(targets.points.tolist())),
-        list(targets.pauc),
-        _intervals(config),
-    )
+def _with_revisions(experiment: Experiment) -> Experiment:
+    used = sampling.samplers_of(experiment.population)
+    used |= {name for name in ("cohort", "validation") if getattr(experiment, name)}
+    if experiment.streams == "R":
+        if experiment.supplied or experiment.cohort or used & {"dependent", "shared gamma"}:
+            raise InputError("This design has no R-compatible stream; add streams=numpy")
+        used = used - {"groups", "circular"} | {"R"}  # it takes quantiles, not draws
+    raised = {
+        name: sampling.REVISIONS[name] for name in sorted(used) if sampling.REVISIONS[name] > 1
+    }
+    return replace(experiment, revisions=raised or None)
 
 
-def _precision(config: Config, replicates: int) -> Precision | None:
+def _precision(config: Config, replicates: int, recorded: list[str]) -> Precision | None:
     cap = checks.whole("max_replicates", config["max_replicates"], 1, MOST_REPLICATES)
-    names = config["target_estimands"]
-    names = names if isinstance(names, list) and names else [names]
-    estimands = [checks.choice("estimand", name, ESTIMANDS) for name in names]
+    names = recorded if config["target_estimands"] is None else config["target_estimands"]
+    estimands = [
+        checks.choice("estimand", name, recorded) for name in listed_values(names) or [names]
+    ]
     if config["target_mcse"] is None:
         return None
     if cap < replicates:
@@ -98,43 +124,130 @@ def _precision(config: Config, replicates: int) -> Precision | None:
     return Precision(checks.positive("target_mcse", config["target_mcse"]), cap, estimands)
 
 
-def _truths(experiment: Experiment) -> tuple[list[float | None], list[list[float]]]:
-    """Return `Cell.truth` and `Cell.true_curves`, rounded to be equal on any machine."""
-    points, (low, high) = (*experiment.s, *CURVE_POINTS), experiment.pauc
-    truths = [true_values(marker, points, (low, high)) for marker in experiment.population.markers]
-    values = []
-    for marker, estimand, s in experiment.quantities:
-        each = [t.roc[points.index(s)] if s is not None else getattr(t, estimand) for t in truths]
-        value = each[0] - each[1] if marker == DIFFERENCE else each[int(marker) - 1]
-        rounded = float(f"{value:.10g}") if estimand == "cutoff" else round(value, 10) + 0.0
-        values.append(None if math.isnan(value) else rounded)
-    return values, [[round(y, 10) for y in truth.roc[len(experiment.s) :]] for truth in truths]
-
-
 def _label(value: Any) -> Label:
     plain = value is None or (isinstance(value, str | int | float) and not isinstance(value, bool))
     return value if plain else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
 
 
-def build_cell(point: Point, finder: MethodFinder) -> Cell:
-    """Check every setting of one cell."""
-    config = point.config
-    prevalence = checks.number("prevalence", config["prevalence"], 0, 1, "()")
-    scenario = scenario_spec(config["scenario"], prevalence)
-    accuracy = _accuracy(config, scenario, prevalence)
-    experiment = _experiment(config, scenario, accuracy["pi0"], accuracy["pi1"])
-    replicates = checks.whole("replicates", config["replicates"], 1, MOST_REPLICATES)
+def _labels(point: Point, experiment: Experiment, accuracy: dict[str, Any]) -> dict[str, Label]:
+    given = point.config["scenario"]
+    name = (
+        given.get("name") or str(given.get("_target_") or "custom").replace(":", ".").split(".")[-1]
+    )
+    described = point.altered or ("data" in experiment.scenario and "name" not in given)
     labels: dict[str, Label] = {
-        "scenario": str(config["scenario"].get("name", "custom")),
+        "scenario": describe(experiment.scenario) if described else str(name),
         "se": accuracy["se"],
         "sp": accuracy["sp"],
         "n": experiment.n,
         "m": experiment.m,
     } | accuracy
-    if config["assumed_pi0"] is not None or config["assumed_pi1"] is not None:
+    if experiment.cohort:
+        labels["cohort"] = experiment.size
+    if experiment.validation:
+        labels["validation"] = experiment.validation
+    if _assumes(point.config):
         labels |= {"assumed_pi0": experiment.assumed_pi0, "assumed_pi1": experiment.assumed_pi1}
     for key, value in point.varied.items():
-        labels.setdefault(f"{key}_setting" if key in _RENAMED else key, _label(value))
-    methods = finder.specs(config["methods"], config["method"])
-    precision = _precision(config, replicates)
-    return Cell(labels, experiment, methods, replicates, precision, *_truths(experiment))
+        labels.setdefault(label_name(key), _label(value))
+    return labels
+
+
+def _told_apart(cells: list[Cell]) -> list[Cell]:
+    """Drop repeated cells, and where two scenarios have one label, say what each draws."""
+    unique = {repr((c.labels, c.experiment.key, [m.key for m in c.methods])): c for c in cells}
+    shared = Counter(repr(cell.labels) for cell in unique.values())
+    return [
+        replace(cell, labels=cell.labels | {"scenario": describe(cell.experiment.scenario)})
+        if shared[repr(cell.labels)] > 1
+        else cell
+        for cell in unique.values()
+    ]
+
+
+class CellBuilder:
+    """Checks every setting of each cell, and each scenario and method only once."""
+
+    def __init__(self, finder: Finder, truths: Truths) -> None:
+        self._finder, self._truths, self._methods = finder, truths, MethodSpecs(finder)
+        self._scenarios: dict[str, scenarios.Checked] = {}
+
+    def _scenario(self, config: Any, prevalence: float) -> scenarios.Checked:
+        if (key := repr((config, prevalence))) not in self._scenarios:
+            self._scenarios[key] = scenarios.check(config, prevalence, self._finder)
+        return self._scenarios[key]
+
+    def _implied_accuracy(self, scenario: scenarios.Checked) -> list[float] | None:
+        population = scenario.supplied or build_population(scenario.spec)
+        if isinstance(population, OwnWithReference):
+            return self._truths.accuracy(scenario.spec, population)
+        return list(population.accuracy()) if isinstance(population, Dependent) else None
+
+    def _experiment(
+        self, config: Config, scenario: scenarios.Checked, accuracy: dict[str, Any]
+    ) -> Experiment:
+        checks.choice("protocol", config["protocol"], PROTOCOLS)
+        targets, true = (
+            Targets.checked(config["s"], config["pauc"]),
+            (accuracy["pi0"], accuracy["pi1"]),
+        )
+        assumed = _predictive_pair(config, "assumed_", true)
+        estimands, functions = read_estimands(config["estimands"], self._finder)
+        return _with_revisions(
+            Experiment(
+                scenario.spec,
+                **_sizes(config, accuracy),
+                pi0=true[0],
+                pi1=true[1],
+                assumed_pi0=assumed[0],
+                assumed_pi1=assumed[1],
+                seed=checks.whole("seed", config["seed"], 0, 2**64 - 1),
+                streams=checks.choice("streams", config["streams"], STREAMS),
+                s=list(dict.fromkeys(targets.points.tolist())),
+                pauc=list(targets.pauc),
+                intervals=_intervals(config),
+                validation=_validation(config),
+                estimands=estimands,
+                supplied=scenario.supplied,
+                functions=functions,
+            )
+        )
+
+    def _cell(self, point: Point) -> Cell:
+        config = point.config
+        prevalence = checks.number("prevalence", config["prevalence"], 0, 1, "()")
+        scenario = self._scenario(config["scenario"], prevalence)
+        accuracy = _accuracy(config, self._implied_accuracy(scenario), prevalence)
+        experiment = self._experiment(config, scenario, accuracy)
+        replicates = checks.whole("replicates", config["replicates"], 1, MOST_REPLICATES)
+        return Cell(
+            _labels(point, experiment, accuracy),
+            experiment,
+            self._methods.of(point, scenario.tied),
+            replicates,
+            _precision(config, replicates, list(experiment.recorded)),
+            **self._truths.of(experiment, scenario),
+            recipe=config["scenario"] if scenario.supplied else None,
+        )
+
+    def cells(self, points: list[Point]) -> list[Cell]:
+        """Return the sweep's cells."""
+        cells = [self._cell(point) for point in points]
+        self._methods.require_known(points)
+        for key in _idle_keys(points, cells):
+            note(f"{key} is swept, but changes nothing in this study")
+        return _told_apart(cells)
+
+
+def _idle_keys(points: list[Point], cells: list[Cell]) -> list[str]:
+    """Return the swept keys whose values all give the same cells."""
+    found: dict[str, dict[str, set[str]]] = {}
+    for point, cell in zip(points, cells, strict=True):
+        content = repr(
+            (cell.experiment.key, [m.key for m in cell.methods], cell.replicates, cell.precision)
+        )
+        for key, value in point.varied.items():
+            found.setdefault(key, {}).setdefault(repr(value), set()).add(content)
+    return [
+        key for key, by in found.items() if len(by) > 1 and len({*map(frozenset, by.values())}) == 1
+    ]

@@ -1,4 +1,4 @@
-"""Composing YAML files with Hydra, and resolving their interpolations."""
+"""Composing YAML files with Hydra."""
 
 import copy
 import tempfile
@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import yaml
 from hydra import compose, initialize_config_dir
@@ -19,17 +19,25 @@ from methods import checks
 from methods.errors import InputError
 
 from .catalogue import BUILT_IN, Catalogue
+from .yaml_text import HYDRA, prepared
 
 Config = dict[str, Any]
 
+_GROUPS_ALONE = "defaults: [_self_, scenario: null, method: [], study@_global_: null]"
+"""What a user's file gets by `defaults: [config]`. The keys' defaults lie under every file."""
+_PLUG_INS = {
+    "launcher": ["joblib", "submitit_slurm", "submitit_local", "ray", "rq"],
+    "sweeper": ["optuna", "ax", "nevergrad"],
+}
+_HYDRAS_CHOICES = {"launcher": "basic", "sweeper": "basic", "callbacks": None}
+_NO_STUDY = {"study": "~study", "study@_global_": "~study@_global_"}
 
-def _log_grid(factor: float, low: float, high: float, count: int) -> list[float]:
-    """Return factor * 10**linspace(low, high, count), rounded to be equal on any machine."""
-    powers = (low + (high - low) * k / max(count - 1, 1) for k in range(count))
-    return [float(f"{factor * 10**power:.10g}") for power in powers]
 
+class Composed(NamedTuple):
+    """The keys that some files set, and the choices that their defaults lists make."""
 
-OmegaConf.register_new_resolver("log_grid", _log_grid, replace=True)
+    keys: Config
+    choices: dict[str, str]
 
 
 def mapping(name: str, value: Any) -> Config:
@@ -39,91 +47,114 @@ def mapping(name: str, value: Any) -> Config:
     return value
 
 
-def resolve(config: Config) -> Config:
-    """Fill in every ${...}."""
-    try:
-        created = OmegaConf.create(config)
-        return cast(Config, OmegaConf.to_container(created, resolve=True, throw_on_missing=True))
-    except OmegaConfBaseException as error:
-        raise InputError(f"Cannot resolve the config: {' '.join(str(error).split())}") from None
-
-
 class Composer:
-    """Composes from a scratch copy of the files, which are all UTF-8 there."""
+    """Composes from a scratch copy of the files, which are all UTF-8 there.
 
-    def __init__(self, catalogue: Catalogue, scratch: str) -> None:
-        self.catalogue, self._scratch = catalogue, scratch
-        self._composed: dict[tuple[str, ...], Config] = {}
+    `refused` has the reason for each file that could not be copied, in case it is used.
+    """
 
-    def _compose(self, name: str, *overrides: str) -> Config:
+    def __init__(self, catalogue: Catalogue, scratch: str, refused: dict[str, InputError]) -> None:
+        self.catalogue, self._scratch, self._refused = catalogue, scratch, refused
+        self._composed: dict[tuple[str, ...], Composed] = {}
+
+    def _explain(self, error: Exception, shown: str) -> InputError:
+        for name, refusal in self._refused.items():
+            if str(Path(self._scratch, f"{name}.yaml")) in str(error):
+                return refusal
+        folder = str(self.catalogue.config_dir or BUILT_IN)
+        reason = str(error).partition("Config search path")[0].replace(self._scratch, folder)
+        return InputError(f"Cannot read the YAML of {shown}: {reason.strip()}")
+
+    def _compose(self, shown: str, name: str, *overrides: str) -> Composed:
         if (name, *overrides) not in self._composed:
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # Hydra's advice on _self_
                     config = compose(name, list(overrides), return_hydra_config=True)
+            except RecursionError:
+                raise InputError(f"The defaults list of {shown} includes itself") from None
             except (
                 HydraException,
                 OmegaConfBaseException,
                 yaml.YAMLError,
-                ValueError,
-                OSError,
+                *(ValueError, OSError, AssertionError, TypeError),
             ) as error:
-                folder = str(self.catalogue.config_dir or BUILT_IN)
-                reason = (
-                    str(error).partition("Config search path")[0].replace(self._scratch, folder)
-                )
-                named = " ".join([name, *overrides]).replace("_defaults study@_global_=", "study/")
-                raise InputError(f"Cannot read the YAML of {named}: {reason.strip()}") from None
-            composed = cast(Config, OmegaConf.to_container(config))
-            choice = composed.pop("hydra")["runtime"]["choices"].get("scenario")
-            if choice and isinstance(composed.get("scenario"), dict):
-                composed["scenario"].setdefault("name", choice)
-            self._composed[name, *overrides] = composed
+                raise self._explain(error, shown) from None
+            keys = cast(Config, OmegaConf.to_container(config))
+            made = keys.pop("hydra")["runtime"]["choices"]
+            choices = {group: choice for group, choice in made.items() if choice is not None}
+            if HYDRA in keys:
+                keys["hydra"] = keys.pop(HYDRA)
+            for group, choice in choices.items():
+                kind = group.removeprefix("hydra/")
+                if kind != group and choice != _HYDRAS_CHOICES.get(kind, "default"):
+                    keys[group] = choice
+            self._composed[name, *overrides] = Composed(keys, choices)
         return copy.deepcopy(self._composed[name, *overrides])
 
     def _choose(self, group: str, name: Any) -> str:
         return checks.choice(group or "config", name, self.catalogue.names(group))
 
-    def base(self, study: str | None, config_name: str | None) -> Config:
-        """Return the defaults, under a study and then under a user's main file."""
-        chosen = [f"study@_global_='{self._choose('study', study)}'"] if study is not None else []
-        config: Config = {"scenario": None} | self._compose("_defaults", *chosen)
-        if config_name is not None:
-            name = self._choose("", config_name.removesuffix(".yaml").removesuffix(".yml"))
-            config = cast(
-                Config, OmegaConf.to_container(OmegaConf.merge(config, self._compose(name)))
-            )
+    def _require_keys(self, name: str, found: Composed) -> Composed:
+        if not found.keys:
+            raise InputError(f"{self.catalogue.files[name]} is empty; it sets no key")
+        return found
+
+    def defaults(self) -> Config:
+        """Return every key with its default, and every method that has a file."""
+        config = self._compose("config", "_defaults").keys
         for name in self.catalogue.names("method"):
-            options = mapping(f"method.{name}", mapping("method", config["method"]).get(name, {}))
-            if "_target_" not in options:
-                config["method"][name] = self._method(name) | options
-        return config
+            if "_target_" not in mapping(f"method.{name}", config["method"].get(name, {})):
+                found = self._compose(f"method/{name}", f"method/{name}").keys.get("method") or {}
+                config["method"][name] = mapping(f"method.{name}", found.get(name, found))
+        return {"scenario": None} | config
+
+    def study(self, name: Any) -> Composed:
+        """Return what a named study sets."""
+        file = f"study/{self._choose('study', name)}"
+        return self._require_keys(file, self._compose(file, "_groups", f"study@_global_='{name}'"))
+
+    def main(self, config_name: str) -> Composed:
+        """Return what a user's main file sets. A study that it takes in is named, not included."""
+        name = self._choose("", config_name.removesuffix(".yaml").removesuffix(".yml"))
+        found = self._compose(name, name)
+        for group, leave_out in _NO_STUDY.items():
+            if study := found.choices.get(group):
+                found = self._compose(name, name, leave_out)
+                found.keys.setdefault("study", study)
+        uses_defaults = "defaults" in self.catalogue.text(name)
+        return found if uses_defaults else self._require_keys(name, found)
 
     def scenario(self, name: Any) -> Config:
         """Return a named scenario."""
-        composed = self._compose(f"scenario/{self._choose('scenario', name)}")
-        return {"name": name} | (composed.get("scenario") or {})
-
-    def _method(self, name: str) -> Config:
-        """Return a user's method/NAME.yaml, whose keys may or may not lie under its name."""
-        composed = self._compose(f"method/{name}").get("method") or {}
-        return mapping(f"method.{name}", composed.get(name, composed))
+        file = f"scenario/{self._choose('scenario', name)}"
+        return {"name": name} | (self._compose(file, file).keys.get("scenario") or {})
 
 
 @contextmanager
 def composer(catalogue: Catalogue) -> Iterator[Composer]:
     """Set Hydra up, and put back any set-up of the caller's own afterwards."""
+    texts = {f"hydra/{group}/{name}": "{}" for group, names in _PLUG_INS.items() for name in names}
+    refused = {}
+    for name, path in catalogue.files.items():
+        try:
+            own = not path.is_relative_to(BUILT_IN)
+            texts[name] = prepared(catalogue.text(name), path) if own else catalogue.text(name)
+        except InputError as error:
+            texts[name], refused[name] = "[", error
+    texts["_defaults"] = (BUILT_IN / "config.yaml").read_text(encoding="utf-8")
+    texts["_groups"] = _GROUPS_ALONE
+    if catalogue.files["config"].is_relative_to(BUILT_IN):
+        texts["config"] = _GROUPS_ALONE
     with tempfile.TemporaryDirectory() as scratch:
-        texts = {name: catalogue.text(name) for name in catalogue.files}
-        texts["_defaults"] = (BUILT_IN / "config.yaml").read_text(encoding="utf-8")
         for name, text in texts.items():
             file = Path(scratch, f"{name}.yaml")
-            file.parent.mkdir(exist_ok=True)
+            file.parent.mkdir(parents=True, exist_ok=True)
             file.write_text(text, encoding="utf-8")
         callers = GlobalHydra.instance().hydra
         GlobalHydra.instance().clear()
         try:
             with initialize_config_dir(scratch, version_base="1.3"):
-                yield Composer(catalogue, scratch)
+                yield Composer(catalogue, scratch, refused)
         finally:
             GlobalHydra.instance().hydra = callers

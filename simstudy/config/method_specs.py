@@ -1,105 +1,110 @@
 """Checking the methods of a config, before any work starts."""
 
-import inspect
-from collections.abc import Sequence
-from pathlib import Path
+import copy
 from typing import Any
 
 from methods import checks
+from methods.em import EM
 from methods.errors import InputError
 
-from ..keys import canonical, digest
-from ..plan import MethodSpec
-from ..plugins import Code, find_method
-from .composition import mapping
+from ..plugins.building import build, require_signature
+from ..plugins.finding import Finder, Found, specify
+from ..plugins.spec import REVISION, Spec
+from .composition import Config, mapping
+from .layers import assign
+from .sweep import Point, look_up
 
 
-def _changed_options(name: str, factory: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """Leave out the options at their defaults, so that a new option never changes a key."""
-    try:
-        parameters = inspect.signature(factory).parameters
-    except (TypeError, ValueError):
-        raise InputError(f"The method {name} is not a class") from None
-    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
-        for key in options:
-            checks.choice(f"option of {name}:", key, parameters)
-    simple = bool | int | float | str | None
-    return {
-        key: value
-        for key, value in options.items()
-        if key not in parameters
-        or not isinstance(parameters[key].default, simple)
-        or canonical(value) != canonical(parameters[key].default)
-    }
+def _entry(entry: Any, configured: Config) -> tuple[str, Config]:
+    """Return an entry's name, and its options with those under `method` beneath them."""
+    if isinstance(entry, dict):
+        options = dict(entry)
+        name = options.pop("name", None)
+    elif isinstance(entry, str) and entry not in configured and set(entry) & set(".:"):
+        name, options = None, {"_target_": entry}
+    else:
+        name, options = checks.choice("method", entry, configured), {}
+    if name is None:
+        name = str(options.get("_target_")).replace(":", ".").rpartition(".")[2]
+    if not isinstance(name, str | int) or not str(name).strip():
+        raise InputError(f"A method's name must be text, not {name!r}")
+    inherited = configured.get(name, {})  # type: ignore[arg-type]
+    if "_target_" in inherited and options.get("_target_") not in (None, inherited["_target_"]):
+        inherited = {}  # a user's class that happens to have a built-in method's name
+    return str(name), copy.deepcopy(inherited | options)
 
 
-class MethodFinder:
-    """Turns the entries of `methods` into specs, and imports each plug-in once."""
+def _override(name: str, options: Config, point: Point) -> None:
+    """Let an override of method.NAME win over what the entry itself says."""
+    for key in point.set_keys:
+        if key.startswith(f"method.{name}."):
+            assign(options, key.removeprefix(f"method.{name}."), look_up(point.config, key))
 
-    def __init__(self, roots: Sequence[Path]) -> None:
-        self._roots = roots
-        self._code: dict[str, tuple[Code, str]] = {}
-        self._specs: dict[str, MethodSpec] = {}
 
-    def specs(self, entries: Any, configured: dict[str, Any]) -> list[MethodSpec]:
-        """Return a cell's methods. `configured` is its `method` key: options by name."""
+def _with_curve(found: Found, options: Config, tied: bool) -> Config:
+    """Where the true curve joins tied blocks, have EM's do so too, unless it is told otherwise."""
+    if not found.fingerprint.startswith(REVISION) or not issubclass(found.code.load(), EM):
+        return options
+    joined = tied and options.get("protocol") != "published"
+    return options | {"curve": options.get("curve") or ("linear" if joined else "step")}
+
+
+class MethodSpecs:
+    """Turns the entries of `methods` into specs, and checks each once."""
+
+    def __init__(self, finder: Finder) -> None:
+        self._finder = finder
+        self._specs: dict[str, Spec] = {}
+        self._by_key: dict[str, Spec] = {}
+
+    def of(self, point: Point, tied: bool) -> list[Spec]:
+        """Return a cell's methods. `tied` says whether its markers have ties."""
+        entries, configured = point.config["methods"], point.config["method"]
         entries = entries if isinstance(entries, list) else [entries]
         if not entries:
             raise InputError("methods is empty; name at least one, as in methods=[EM,NP]")
         for name, options in configured.items():
             mapping(f"method.{name}", options)
-        specs = [self._spec(*self._read(entry, configured)) for entry in entries]
-        names = [spec.name for spec in specs]
-        for name in names:
-            if names.count(name) > 1:
+        chosen: dict[str, Spec] = {}
+        for entry in entries:
+            name, options = _entry(entry, configured)
+            _override(name, options, point)
+            if not isinstance(options.get("_target_"), str):
+                raise InputError(
+                    f"The method {entry!r} needs a _target_ that names its class. To choose "
+                    "methods, list them, as in methods=[EM,NP]"
+                )
+            if name in chosen:
                 raise InputError(
                     f"Two methods are named {name}. Name one otherwise, as in "
                     f"methods=[{name},{{name:Other,_target_:...}}]"
                 )
-        defined = [name for name, options in configured.items() if "_target_" in options]
-        for name in configured:
-            checks.choice("method", name, [*names, *defined])
-        return specs
+            if (key := repr((name, options, tied))) not in self._specs:
+                self._specs[key] = self._spec(name, options, tied)
+            chosen[name] = self._specs[key]
+        return list(chosen.values())
 
-    def _read(self, entry: Any, configured: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-        if isinstance(entry, dict):
-            options = dict(entry)
-            name = options.pop("name", None)
-        elif isinstance(entry, str) and entry not in configured and set(entry) & set(".:"):
-            name, options = None, {"_target_": entry}
-        else:
-            name, options = checks.choice("method", entry, configured), {}
-        if name is None:
-            name = str(options.get("_target_")).replace(":", ".").rpartition(".")[2]
-        inherited = configured.get(name, {})
-        if "_target_" in inherited and options.get("_target_") not in (None, inherited["_target_"]):
-            inherited = {}  # a user's class that happens to have a built-in method's name
-        options = inherited | options
-        if not isinstance(options.get("_target_"), str):
-            raise InputError(f"The method {entry!r} needs a _target_ that names its class")
-        return str(name), options
+    def require_known(self, points: list[Point]) -> None:
+        """Refuse options for a method that no cell has and no file defines."""
+        names = {spec.name for spec in self._specs.values()}
+        for configured in (point.config["method"] for point in points):
+            defined = [name for name, options in configured.items() if "_target_" in options]
+            for name in configured:
+                checks.choice("method", name, [*sorted(names), *defined])
 
-    def _spec(self, name: str, config: dict[str, Any]) -> MethodSpec:
-        key = digest([name, config])
-        if key in self._specs:
-            return self._specs[key]
-        options = dict(config)
-        target = options.pop("_target_")
-        if target not in self._code:
-            found = find_method(target, self._roots)
-            self._code[target] = found, found.fingerprint()
-        code, source = self._code[target]
-        options = _changed_options(name, code.load(), options)
-        try:
-            method = code.load()(**options)
-        except Exception as error:
-            raise InputError(f"Cannot set up the method {name}: {error}") from error
-        if not callable(getattr(method, "fit", None)):
-            raise InputError(f"The method {name} has no fit(sample, rng=None)")
-        try:
-            inspect.signature(method.fit).bind("sample", "rng")
-        except TypeError:
-            raise InputError(f"The method {name} must have fit(sample, rng=None)") from None
-        # A file's folder is no part of the method, so a moved plug-in keeps its rows.
-        self._specs[key] = MethodSpec(name, Path(target).name, options, source, code)
-        return self._specs[key]
+    def _spec(self, name: str, options: Config, tied: bool) -> Spec:
+        found, instance = self._finder.find("method", options.pop("_target_")), None
+        if not found.code.is_r:
+            instance, options = build("method", name, found, _with_curve(found, options, tied))
+            fit = getattr(instance, "fit", None)
+            require_signature(f"The method {name}", fit, "fit", "sample", "rng=None")
+        spec = specify(name, found, options, instance)
+        twin = self._by_key.setdefault(spec.key, spec)
+        if not spec.built_in and repr(sorted(twin.options.items())) != repr(
+            sorted(options.items())
+        ):
+            raise InputError(
+                f"{name} has the options {twin.options} and {options}, which would share their "
+                "rows, since 1 and 1.0 count as one value. Give each its own name"
+            )
+        return spec

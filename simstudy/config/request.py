@@ -1,43 +1,66 @@
 """What a command asks for: a study, and how to run it."""
 
+import contextlib
+import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from omegaconf import OmegaConf
+
 from methods import checks
 from methods.errors import InputError
 
-from ..execution.allocation import Shard, default_jobs, read_shard
-from ..execution.slurm import SlurmOptions
-from ..plan import DIFFERENCE, Cell, Study
-from ..store.manifest import Command, Manifest
+from ..plan.experiment import DIFFERENCE
+from ..plan.placement import FAILED, Shard, SlurmOptions, Workers
+from ..plan.study import Cell, Study
+from ..plugins.finding import Finder
+from ..store.manifest import Command, Manifest, read_manifest
+from ..support.files import relative_path
+from ..support.keys import listed_values
+from ..support.messages import note
+from .allocation import MOST_SHARDS, default_jobs, read_shard
 from .catalogue import Catalogue
-from .cells import build_cell
+from .cells import CellBuilder
 from .composition import Config, composer, mapping
-from .method_specs import MethodFinder
+from .functions import read_measures
+from .hydra_keys import chosen_folder
+from .layers import RUN_KEYS, STUDY_KEYS, is_run_key
 from .overrides import key_of
-from .sweep import RUN_KEYS, STUDY_KEYS, Expansion, expand
+from .slurm_options import slurm_options
+from .sweep import Expansion, expand
+from .truths import Truths
 
-_PAPER_ALLOWS = ("study", "se", "n", "replicates", "methods", *RUN_KEYS, *STUDY_KEYS)
-"""The overrides after which a cell can still be set beside the paper's."""
+_PAPERS = ("table1", "table2")
+_PAPER_ALLOWS = ("se", "n", "replicates", "methods", "multirun", *RUN_KEYS, *STUDY_KEYS)
+"""The keys after which a cell can still be set beside the paper's."""
+_MOST_JOBS = 4096
+Folder = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
 class Request:
-    """A checked command. `shown` is its config, for --cfg."""
+    """A checked command.
+
+    Attributes:
+        slurm_arguments: Its overrides for Slurm, as they were typed.
+        pinned: All that it has read from the clock and the environment.
+        as_yaml: Returns its config, with or without the interpolations filled in.
+    """
 
     manifest: Manifest
     out: Path
-    jobs: int
-    backend: str
-    scheduler: str | None
+    workers: Workers
     shard: Shard | None
     shards: int | None
     replace: bool
+    redo: list[str]
     slurm: SlurmOptions
-    shown: Config
+    slurm_arguments: list[str]
+    pinned: Config
+    as_yaml: Callable[[bool], str]
 
     @property
     def study(self) -> Study:
@@ -48,66 +71,120 @@ class Request:
 def _markers(value: Any, cells: list[Cell]) -> list[str] | None:
     if value is None:
         return None
-    names = value if isinstance(value, list) else [value]
+    names = listed_values(value)
     markers = [checks.choice("marker", str(name), ("1", "2", DIFFERENCE)) for name in names]
     fits_all = all({q.marker for q in cell.experiment.quantities} & set(markers) for cell in cells)
     return markers if fits_all else None
 
 
-def _study(expansion: Expansion, finder: MethodFinder, overrides: Sequence[str]) -> Study:
-    unique: dict[str, Cell] = {}
-    for point in expansion.points:
-        cell = build_cell(point, finder)
-        unique.setdefault(repr((cell.labels, cell.experiment.key)), cell)
-    cells, shared = list(unique.values()), expansion.shared
+def _study(expansion: Expansion, finder: Finder, truths: Truths) -> Study:
+    shared, design = expansion.shared, expansion.design
+    if design.given & {"n", "m"} and all(point.config["cohort"] for point in expansion.points):
+        raise InputError("cohort takes the place of n and m; give one or the other")
     title, paper = shared["title"] or "Simulation study", shared["paper"]
-    if paper and any(key_of(text).partition(".")[0] not in _PAPER_ALLOWS for text in overrides):
-        paper, retitled = None, any(key_of(text) == "title" for text in overrides)
-        title = title if retitled else f"{title} (with other settings)"
-    return Study(str(title), cells, _markers(shared["markers"], cells), paper)
+    if paper is not None:
+        checks.choice("paper", paper, _PAPERS)
+        if any(key.partition(".")[0] not in _PAPER_ALLOWS for key in design.typed):
+            paper, title = (
+                None,
+                title if "title" in design.typed else f"{title} (with other settings)",
+            )
+    cells = CellBuilder(finder, truths).cells(expansion.points)
+    labels = {key for cell in cells for key in cell.labels}
+    intervals = any(cell.experiment.intervals for cell in cells)
+    measures = read_measures(shared["measures"], finder, labels, intervals)
+    return Study(str(title), cells, _markers(shared["markers"], cells), paper, measures)
 
 
 def _out(value: Any, study: str | None) -> Path:
-    if value == "":
-        raise InputError("out is empty; name a folder")
-    return Path("results", study or "custom") if value is None else Path(str(value)).expanduser()
+    if value is None:
+        return Path("results", study or "custom")
+    if value == "" or isinstance(value, dict | list) or "\0" in str(value):
+        raise InputError(f"out is {'empty' if value == '' else repr(value)}; name a folder")
+    try:
+        return Path(str(value)).expanduser()
+    except RuntimeError:
+        raise InputError(f"out={value} starts with a home folder that does not exist") from None
+
+
+def _workers(shared: Config) -> Workers:
+    jobs, timeout = shared["jobs"], shared["timeout"]
+    dask = mapping("dask", shared["dask"])
+    backend = checks.choice("backend", shared["backend"], ("local", "dask"))
+    if dask["scheduler"] is not None and backend != "dask":
+        note("dask.scheduler is not used without backend=dask")
+    return Workers(
+        default_jobs() if jobs in (None, -1) else checks.whole("jobs", jobs, 1, _MOST_JOBS),
+        backend,
+        None if dask["scheduler"] is None else str(dask["scheduler"]),
+        None if timeout is None else checks.positive("timeout", timeout),
+    )
+
+
+def _redo(value: Any, study: Study) -> list[str]:
+    names = dict.fromkeys(method.name for cell in study.cells for method in cell.methods)
+    return [
+        checks.choice("choice for redo:", str(x), [FAILED, *names]) for x in listed_values(value)
+    ]
+
+
+def _learnt(out: Path) -> Config:
+    with contextlib.suppress(InputError):  # the run says what is wrong with the folder
+        return read_manifest(out).learnt
+    return {}
+
+
+def _command(
+    overrides: Sequence[str], expansion: Expansion, flags: list[str], study: Study, out: Path
+) -> Command:
+    arguments = [text for text in overrides if not is_run_key(key_of(text))] + flags
+    if len(expansion.points) > 1000:
+        arguments.append(f"max_cells={len(expansion.points)}")
+    if expansion.pinned:
+        arguments.append(f"pinned={json.dumps(expansion.pinned)}")
+    own_files = (
+        flags
+        or any(not method.built_in for cell in study.cells for method in cell.methods)
+        or any(cell.experiment.supplied or cell.experiment.functions for cell in study.cells)
+        or any(not isinstance(measure, str) for measure in study.measures or ())
+    )
+    return Command(arguments, relative_path(Path.cwd(), out) if own_files else None)
 
 
 def load_request(
     overrides: Sequence[str],
-    config_dir: str | os.PathLike[str] | None = None,
+    config_dir: Folder | None = None,
     config_name: str | None = None,
+    multirun: bool = False,
 ) -> Request:
     """Compose, expand and check everything. Nothing is written."""
     folder = None if config_dir is None else Path(config_dir)
-    catalogue = Catalogue(folder or (Path() if config_name else None))
-    with composer(catalogue) as active:
+    with composer(Catalogue(folder or (Path() if config_name else None))) as active:
         expansion = expand(active, overrides, config_name)
-    shared = expansion.shared
-    finder = MethodFinder([Path(), *filter(None, [folder])])
-    study = _study(expansion, finder, overrides)
-    out = _out(shared["out"], expansion.study)
-    arguments = [text for text in overrides if key_of(text).partition(".")[0] not in RUN_KEYS]
-    arguments += ["--config-dir", str(folder)] if folder else []
-    arguments += ["--config-name", config_name] if config_name else []
-    if len(study.cells) > 1000:
-        arguments.append(f"max_cells={len(expansion.points)}")
-    own_files = bool(folder or config_name) or any(
-        method.code and method.code.modules for cell in study.cells for method in cell.methods
-    )
-    command = Command(arguments, os.path.relpath(Path.cwd(), out.resolve()) if own_files else None)
-    resolved = expansion.points[0].config | {"sweep": expansion.shown["sweep"]}
-    shards = None if shared["shards"] is None else checks.whole("shards", shared["shards"], 1)
-    every_core = shared["jobs"] in (None, -1)
+    shared, shown = expansion.shared, expansion.shown
+    several = multirun or shared["multirun"] or len(expansion.points) > 1
+    out = _out(chosen_folder(shared["out"], several), expansion.study)
+    shards = shared["shards"]
+    shards = None if shards is None else checks.whole("shards", shards, 1, MOST_SHARDS)
+    shard, workers = read_shard(shared["shard"], shards), _workers(shared)
+    slurm = slurm_options(shared["slurm"], expansion.design.given)
+    size = checks.whole("truth_size", shared["truth_size"], 10_000, 10**10)
+    truths = Truths(size, _learnt(out))
+    study = _study(expansion, Finder([Path(), *filter(None, [folder])]), truths)
+    flags = ["--config-dir", str(folder)] if folder else []
+    flags += ["--config-name", config_name] if config_name else []
+    command = _command(overrides, expansion, flags, study, out)
+    resolved = expansion.points[0].config | {"sweep": shown["sweep"]}
     return Request(
-        Manifest(study, command, resolved),
+        Manifest(study, command, resolved, truths.learnt),
         out,
-        default_jobs() if every_core else checks.whole("jobs", shared["jobs"], 1),
-        checks.choice("backend", shared["backend"], ("local", "dask")),
-        mapping("dask", shared["dask"])["scheduler"],
-        read_shard(shared["shard"], shards),
+        workers,
+        shard,
         shards,
         checks.flag("replace", shared["replace"]),
-        SlurmOptions.checked(**mapping("slurm", shared["slurm"])),
-        expansion.shown,
+        _redo(shared["redo"], study),
+        slurm,
+        [text for text in overrides if key_of(text).partition(".")[0] == "slurm"],
+        expansion.resolver.pins(shown) | expansion.pinned,
+        lambda resolve: OmegaConf.to_yaml(expansion.resolver.resolve(shown) if resolve else shown),
     )

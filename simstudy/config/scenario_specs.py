@@ -1,15 +1,22 @@
-"""Checking a scenario's config, and putting it in the form that a manifest holds."""
+"""Checking a scenario that YAML describes by its distributions."""
 
 import math
+import warnings
+from functools import lru_cache
 from typing import Any
+
+import numpy as np
 
 from methods import checks
 from methods.errors import InputError
 
+from ..scenarios.contract import disagrees
+from ..scenarios.distributions import Distribution, build_distribution
 from .composition import mapping
 
 _DISTRIBUTIONS = ("healthy", "diseased", "healthy2", "diseased2")
-_KEYS = (*_DISTRIBUTIONS, "correlation", "shared_shape", "reference", "rounding", "options", "name")
+_KEYS = (*_DISTRIBUTIONS, "correlation", "shared_shape", "reference", "rounding", "limits", "data")
+_TRIAL_DRAWS = 3000
 _REFERENCE_KEYS = ("intercept", "effect", "variance", "covariance")
 
 
@@ -39,10 +46,22 @@ def _mixture(name: str, parts: Any) -> dict[str, Any]:
 def _family(name: str, family: Any) -> Any:
     from scipy import stats
 
-    families = [key for key, item in vars(stats).items() if isinstance(item, stats.rv_continuous)]
-    if isinstance(getattr(stats, str(family), None), stats.rv_discrete):
-        raise InputError(f"{name} must be continuous, but {family} is discrete")
+    kinds = stats.rv_continuous, stats.rv_discrete
+    families = [key for key, item in vars(stats).items() if isinstance(item, kinds)]
     return getattr(stats, checks.choice(f"distribution in {name}:", family, families))
+
+
+@lru_cache(maxsize=256)
+def _agrees(distribution: Distribution) -> bool:
+    """Return whether SciPy's draws follow the function that the truth is computed from."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            values = np.asarray(distribution.draw(_TRIAL_DRAWS, np.random.default_rng(0)), float)
+            points = np.quantile(values, np.linspace(0.05, 0.95, 10), method="lower")
+            return not disagrees(distribution.cdf(points), values, points)
+        except (ArithmeticError, RuntimeError, TypeError, ValueError):
+            return False
 
 
 def _distribution(name: str, config: Any) -> dict[str, Any]:
@@ -51,21 +70,32 @@ def _distribution(name: str, config: Any) -> dict[str, Any]:
         if len(given) > 1:
             raise InputError(f"{name} is a mixture, so set its parts, as {name}.mixture.0.loc")
         return _mixture(name, given["mixture"])
+    if "point" in given:
+        if len(given) > 1:
+            raise InputError(f"{name} is a single point, so it takes no other key")
+        return {"point": _real(f"{name}.point", given["point"])}
     if "distribution" not in given:
         raise InputError(f"{name} needs a distribution, as in {{distribution: norm, loc: 1}}")
     chosen = given.pop("distribution")
     family = None if chosen == "norm" else _family(name, chosen)
     shapes = family.shapes.split(", ") if family and family.shapes else []
+    scaled = family is None or hasattr(family, "pdf")
     for key in given:
-        checks.choice(f"parameter of {chosen} in {name}:", key, [*shapes, "loc", "scale"])
+        checks.choice(
+            f"parameter of {chosen} in {name}:", key, [*shapes, "loc"] + ["scale"] * scaled
+        )
     if missing := [shape for shape in shapes if shape not in given]:
         raise InputError(f"{name} needs {chosen}'s parameter {' and '.join(missing)}")
     parameters = {shape: _real(f"{name}.{shape}", given[shape]) for shape in shapes}
     parameters["loc"] = _real(f"{name}.loc", given.get("loc", 0))
-    parameters["scale"] = checks.positive(f"{name}.scale", given.get("scale", 1))
+    if scaled:
+        parameters["scale"] = checks.positive(f"{name}.scale", given.get("scale", 1))
     if family and math.isnan(family.support(**parameters)[0]):
         raise InputError(f"{name} has parameters that {chosen} does not allow: {given}")
-    return {"distribution": chosen} | parameters
+    spec = {"distribution": chosen} | parameters
+    if family and not _agrees(build_distribution(spec)):
+        raise InputError(f"SciPy's draws from {name} do not follow its distribution function")
+    return spec
 
 
 def _shared_shape(value: Any, spec: dict[str, Any]) -> float:
@@ -87,11 +117,20 @@ def _reference(config: Any, prevalence: float) -> dict[str, float]:
     return model | {"prevalence": prevalence}
 
 
-def scenario_spec(config: Any, prevalence: float) -> dict[str, Any]:
+def _limits(value: Any) -> list[float | None]:
+    if not isinstance(value, list) or len(value) != 2 or value == [None, None]:
+        raise InputError(f"scenario.limits must be [low, high], with null for none, not {value!r}")
+    low, high = (None if x is None else _real("Each of scenario.limits", x) for x in value)
+    if low is not None and high is not None and low >= high:
+        raise InputError(f"scenario.limits must start below their end, not run {low:g} to {high:g}")
+    return [low, high]
+
+
+def parametric_spec(config: Any, prevalence: float) -> dict[str, Any]:
     """Return what determines the samples, with every default filled in."""
     given = _given("scenario", config)
     for key in given:
-        checks.choice("key in scenario:", key, _KEYS)
+        checks.choice("key in scenario:", key, [*_KEYS, "options", "name"])
     two = "healthy2" in given or "diseased2" in given
     spec: dict[str, Any] = {
         key: _distribution(f"scenario.{key}", given.get(key, {}))
@@ -114,4 +153,6 @@ def scenario_spec(config: Any, prevalence: float) -> dict[str, Any]:
         spec["reference"] = _reference(given["reference"], prevalence)
     if "rounding" in given:
         spec["rounding"] = checks.positive("scenario.rounding", given["rounding"])
+    if "limits" in given:
+        spec["limits"] = _limits(given["limits"])
     return spec

@@ -3,175 +3,204 @@
 import copy
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from methods import checks
+from methods.em import PROTOCOLS
 from methods.errors import InputError
 
-from .catalogue import GROUPS
-from .composition import Composer, Config, resolve
-from .overrides import Axis, key_of, parse_override, refuse_size, study_axes
+from ..support.keys import leaves
+from .composition import Composer, Config, mapping
+from .layers import (
+    OWN_SOURCES,
+    STUDY_KEYS,
+    Design,
+    Layer,
+    assign,
+    from_command,
+    from_file,
+    lay,
+    merged,
+    stands_alone,
+)
+from .overrides import key_of, parse_override, refuse_size
+from .resolving import Resolver
 
-RUN_KEYS = ("out", "jobs", "backend", "shard", "shards", "replace", "max_cells", "dask", "slurm")
-"""The keys that say how a study runs, and never change a result."""
-STUDY_KEYS = ("title", "markers", "paper", "sweep")
-_OPEN_KEYS = ("scenario", "method", "sweep")  # whose own keys are checked where they are used
-_RIVALS = {"se": ("pi0", "pi1"), "sp": ("pi0", "pi1"), "pi0": ("se", "sp"), "pi1": ("se", "sp")}
+_OPTIONS = ("grid", "curve", "np_scale")
 
 
 class Point(NamedTuple):
-    """A cell's resolved config, with the values of the keys that the sweep varies."""
+    """A cell's resolved config.
+
+    Attributes:
+        varied: The values of the keys that the sweep varies.
+        set_keys: The methods' options that overrides and axes set.
+        altered: Whether the scenario is not what its name and the varied keys say.
+    """
 
     config: Config
     varied: dict[str, Any]
+    set_keys: list[str]
+    altered: bool
 
 
 class Expansion(NamedTuple):
-    """A whole sweep. `shared` has the run's and the study's keys; `shown` is for --cfg."""
+    """A whole sweep, with the first study's design.
+
+    `shared` has the run's and the study's keys, resolved, and `shown` is for --cfg. `pinned` is
+    what the study has taken from the clock and the environment.
+    """
 
     points: list[Point]
+    design: Design
     shared: Config
     shown: Config
     study: str | None
+    pinned: Config
+    resolver: Resolver
 
 
-def _dotted(config: Config, prefix: str = "") -> Iterator[str]:
-    for key, value in config.items():
-        yield f"{prefix}{key}"
-        if isinstance(value, dict):
-            yield from _dotted(value, f"{prefix}{key}.")
+def _scenario(design: Design, settings: Config, composer: Composer) -> tuple[Config, Config]:
+    """Return the scenario before its dotted overrides, and the one that its name stands for."""
+    current = named = composer.scenario("normal")
+    names = composer.catalogue.names("scenario")
+    for given, choice in [*design.scenarios, (settings.get("scenario"), None)]:
+        if given is None:
+            continue
+        if isinstance(given, str) and set(given) & set(".:") and given not in names:
+            current = named = {"_target_": given}
+        elif not isinstance(given, dict):
+            current = named = composer.scenario(given)
+        elif choice:
+            named = composer.scenario(choice)
+            current = {"name": named["name"]} | given
+        elif stands_alone(given) and not ("data" in given and "data" in current):
+            current = named = given
+        else:
+            current = merged(current, given)
+    dotted = {key.split(".")[1] for key in settings if key.startswith("scenario.")}
+    if dotted & OWN_SOURCES - current.keys():  # these take the place of the distributions
+        current = named = {}
+    return copy.deepcopy(current), named
 
 
-def _check_key(key: str, known: list[str]) -> None:
-    if key in known or (key.partition(".")[0] in _OPEN_KEYS and "." in key):
-        return
-    by_last_part = [name for name in known if name.endswith(f".{key}")]
-    hint = checks.suggestion(by_last_part[0] if by_last_part else key, known)
-    raise InputError(f"Unknown key {key!r}. {hint}")
+def _check_options(config: Config) -> None:
+    """Refuse a key under scenario.options that nothing reads."""
+    texts = " ".join(x for x in leaves(config).values() if isinstance(x, str) and "${" in x)
+    paths = set(re.findall(r"\w+", texts))
+    for group, options in mapping(
+        "scenario.options", config["scenario"].get("options") or {}
+    ).items():
+        if group not in paths:
+            checks.choice("key in scenario.options:", group, PROTOCOLS)
+        for key in mapping(f"scenario.options.{group}", options) if group in PROTOCOLS else ():
+            if key not in paths:
+                checks.choice(f"key in scenario.options.{group}:", key, _OPTIONS)
 
 
-def _assign(config: Config, key: str, value: Any) -> None:
-    *parents, last = key.split(".")
-    node: Any = config
-    try:
-        for part in parents:
-            node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
-        place = int(last) if isinstance(node, list) else last
-        old = node.get(place) if isinstance(node, dict) else None
-        # A dict is merged, as Hydra does, unless it names a distribution of its own.
-        merges = isinstance(old, dict) and isinstance(value, dict)
-        whole = merges and bool({"distribution", "mixture"} & value.keys())
-        node[place] = {**(old or {}), **value} if merges and not whole else copy.deepcopy(value)
-    except (AttributeError, IndexError, TypeError, ValueError):
-        raise InputError(f"Cannot set {key}: {'.'.join(parents)} has no such part") from None
-
-
-def _without(axis: Axis, keys: set[str]) -> Axis:
-    """Take keys out of a study's axis."""
-    kept = [place for place, key in enumerate(axis.keys) if key not in keys]
-    rows = [[row[place] for place in kept] for row in axis.rows]
-    unique = [row for place, row in enumerate(rows) if row not in rows[:place]]
-    return Axis(tuple(axis.keys[place] for place in kept), unique)
-
-
-def _combine(own: list[Axis], given: list[Axis]) -> list[Axis]:
-    """Let the command line's axes replace the study's, in the study's order."""
-    replaced = {key for axis in given for key in (*axis.keys, *_RIVALS.get(axis.keys[0], ()))}
-    by_key = {axis.keys[0]: axis for axis in given}
-    axes = []
-    for axis in own:
-        axes += [by_key.pop(key) for key in axis.keys if key in by_key]
-        axes.append(_without(axis, replaced) if replaced & set(axis.keys) else axis)
-    return axes + list(by_key.values())
-
-
-def _configure(base: Config, settings: dict[str, Any], composer: Composer) -> Config:
-    """Apply one cell's settings, the scenario's name first."""
-    config = copy.deepcopy(base)
-    scenario = settings.get("scenario", config["scenario"])
-    if not isinstance(scenario, dict):
-        config["scenario"] = composer.scenario("normal" if scenario is None else scenario)
-    elif {"healthy", "diseased"} <= scenario.keys():
-        config["scenario"] = copy.deepcopy(scenario)
-    else:  # changes to the default scenario
-        config["scenario"] = composer.scenario("normal")
-        for key, value in scenario.items():
-            _assign(config, f"scenario.{key}", value)
+def _configure(design: Design, settings: Config, composer: Composer) -> tuple[Config, set[str]]:
+    """Apply one cell's settings. Also return where its scenario is not the named one."""
+    config = copy.deepcopy(design.base)
+    config["scenario"], named = _scenario(design, settings, composer)
     for key, value in settings.items():
         if key != "scenario":
-            _assign(config, key, value)
-    return config
+            assign(config, key, value)
+    _check_options(config)
+    was, now = leaves(named, "scenario."), leaves(config["scenario"], "scenario.")
+    if was.get("scenario.name") != now.get("scenario.name"):  # the user has named it
+        return config, set()
+    changed = {key for key in {*was, *now} if was.get(key) != now.get(key)}
+    return config, {key for key in changed if not key.startswith("scenario.options.")}
 
 
-def _study_parts(
-    composer: Composer, study: str | None, config_name: str | None, overrides: Sequence[str]
-) -> tuple[Config, Config, list[Axis]]:
-    """Return one study's design, its other keys, and its axes."""
-    defaults = composer.base(None, None)
-    known = ["study", *_dotted(defaults)]
-    base = composer.base(study, config_name)
-    for key in _dotted(base):
-        _check_key(key, known)
-    groups = {group: composer.catalogue.names(group) for group in GROUPS}
-    shared = {key: base.pop(key) for key in (*RUN_KEYS, *STUDY_KEYS)}
-    if "${" in str(shared):
-        resolved = resolve(_configure(base, {}, composer) | shared)
-        shared = {key: resolved[key] for key in shared}
-    design = []
-    for text in overrides:
-        key = key_of(text)
-        if key.partition(".")[0] not in shared:
-            design.append(text)
-            continue
-        _check_key(key, known)
-        rows = parse_override(text, 2, groups).rows
-        if len(rows) > 1:
-            raise InputError(f"{key} holds for the whole study, so it cannot be swept")
-        _assign(shared, key, rows[0][0])
-    limit = checks.whole("max_cells", shared["max_cells"], 1)
-    given = [parse_override(text, limit, groups) for text in design]
-    own = study_axes(shared["sweep"], limit, groups)
-    for key in (key for axis in own + given for key in axis.keys):
-        if key == "method":
-            raise InputError("Choose methods with methods=[...]; method.NAME.OPTION sets options")
-        if key.partition(".")[0] in (*shared, "study"):
-            raise InputError(f"{key} holds for the whole study, so it cannot be swept")
-        _check_key(key, known)
-    for rival in (rival for axis in given for rival in _RIVALS.get(axis.keys[0], ())):
-        base[rival] = defaults[rival]
-    return base, shared, _combine(own, given)
+def _options_set(settings: Config) -> list[str]:
+    keys = []
+    for key, value in settings.items():
+        if key.startswith("method."):
+            whole = key.count(".") == 1 and isinstance(value, dict)
+            keys += [f"{key}.{option}" for option in value] if whole else [key]
+    return keys
 
 
-def expand(composer: Composer, overrides: Sequence[str], config_name: str | None) -> Expansion:
-    """Resolve every cell. The size limit is checked before any is."""
-    studies: list[Any] = [None]
+def _designs(
+    composer: Composer, overrides: Sequence[str], config_name: str | None
+) -> dict[str | None, Design]:
+    main = from_file(composer.main(config_name)) if config_name else Layer({})
+    studies = [main.keys.pop("study", None)]
     for text in overrides:
         if key_of(text) == "study":
             axis = parse_override(text, 100, {"study": composer.catalogue.names("study")})
             studies = [row[0] for row in axis.rows]
     rest = [text for text in overrides if key_of(text) != "study"]
-    parts = [_study_parts(composer, study, config_name, rest) for study in studies]
-    shared = parts[0][1]
-    if len(studies) > 1:
-        shared |= {"title": None, "markers": None, "paper": None}
-    size = sum(math.prod(len(axis.rows) for axis in axes) for _, _, axes in parts)
-    refuse_size(size, shared["max_cells"])
-    points = []
-    for study, (base, _, axes) in zip(studies, parts, strict=True):
-        keys = [key for axis in axes for key in axis.keys]
-        varying = [key for axis in axes if len(axis.rows) > 1 for key in axis.keys]
-        for rows in itertools.product(*(axis.rows for axis in axes)):
+    command, design = from_command(rest, composer.defaults())
+    layers = [Layer({}) if name is None else from_file(composer.study(name)) for name in studies]
+    if len(studies) > 1:  # no one of them speaks for the whole
+        for layer, key in itertools.product(layers, ("title", "markers", "paper")):
+            layer.keys.pop(key, None)
+    return {
+        name: lay(composer, layer, [main, command], design)
+        for name, layer in zip(studies, layers, strict=True)
+    }
+
+
+def _shared(design: Design, configs: Sequence[Config], resolver: Resolver) -> Config:
+    """Resolve the keys of the whole study, which may refer only to keys that do not vary."""
+    shared: Config = design.shared | {"pinned": {}}
+    if "${" not in str(shared):
+        return shared
+    first, *others = (resolver.resolve(config | shared) for config in configs)
+    for key in shared:
+        if any(other[key] != first[key] for other in others):
+            raise InputError(f"{key} holds for the whole study, so it cannot use a swept key")
+    return {key: first[key] for key in shared}
+
+
+def expand(composer: Composer, overrides: Sequence[str], config_name: str | None) -> Expansion:
+    """Resolve every cell. The size limit is checked before any is."""
+    designs = _designs(composer, overrides, config_name)
+    first = next(iter(designs.values()))
+    size = sum(math.prod(len(axis.rows) for axis in design.axes) for design in designs.values())
+    refuse_size(size, first.shared["max_cells"])
+    resolver = Resolver(mapping("pinned", first.shared["pinned"]))
+    points, configs = [], []
+    for study, design in designs.items():
+        keys = [key for axis in design.axes for key in axis.keys]
+        varying = [key for axis in design.axes if len(axis.rows) > 1 for key in axis.keys]
+        for rows in itertools.product(*(axis.rows for axis in design.axes)):
             settings = dict(zip(keys, itertools.chain(*rows), strict=True))
-            varied = {"study": study} if len(studies) > 1 else {}
-            varied |= {key: settings[key] for key in varying}
-            points.append(Point(resolve(_configure(base, settings, composer)), varied))
-    base, _, axes = parts[0]
-    fixed = {k: v for a in axes if len(a.rows) == 1 for k, v in zip(a.keys, a.rows[0], strict=True)}
-    shown = _configure(base, fixed, composer) | shared
+            config, changed = _configure(design, settings, composer)
+            labelled = tuple(f"{key}." for key in varying if key != "scenario")
+            altered = any(not f"{key}.".startswith(labelled) for key in changed)
+            resolved = resolver.resolve(config)
+            varied = {"study": study} if len(designs) > 1 else {}
+            for key in varying:  # an interpolation is labelled by its value
+                varied[key] = (
+                    look_up(resolved, key) if "${" in str(settings[key]) else settings[key]
+                )
+            points.append(Point(resolved, varied, _options_set(settings), altered))
+            configs.append(config)
+    fixed = {
+        k: v for a in first.axes if len(a.rows) == 1 for k, v in zip(a.keys, a.rows[0], strict=True)
+    }
+    shown = _configure(first, fixed, composer)[0] | first.shared
+    del shown["multirun"]
     shown["sweep"] = {
         "+".join(axis.keys): axis.rows if len(axis.keys) > 1 else [row[0] for row in axis.rows]
-        for axis in axes
+        for axis in first.axes
         if len(axis.rows) > 1
     }
-    return Expansion(points, shared, shown, "+".join(map(str, studies)) if studies[0] else None)
+    pinned = resolver.pins([configs, [first.shared[key] for key in STUDY_KEYS]])
+    name = None if None in designs else "+".join(map(str, designs))
+    return Expansion(
+        points, first, _shared(first, configs, resolver), shown, name, pinned, resolver
+    )
+
+
+def look_up(config: Config, key: str) -> Any:
+    """Return the value of a dotted key."""
+    node: Any = config
+    for part in key.split("."):
+        node = node[int(part)] if isinstance(node, list) else node[part]
+    return node

@@ -1,7 +1,7 @@
 """Cutting work into chunks of a sensible duration. No result depends on the cuts."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from .work import Work
 
@@ -16,7 +16,7 @@ class Pacer:
     that a long study has few files; and short again at the end, so that no worker idles.
     """
 
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: Callable[[], int]) -> None:
         self._workers = workers
         self._start = time.monotonic()
         self._seconds_per_cost: float | None = None
@@ -43,7 +43,7 @@ class Pacer:
         if self._seconds_per_cost is None:
             return 0.0
         seconds = min(max((time.monotonic() - self._start) / 20, _USUAL), _LONGEST)
-        if self._workers > 1:
-            ending = remaining * self._seconds_per_cost / (3 * self._workers)
+        if (workers := self._workers()) > 1:
+            ending = remaining * self._seconds_per_cost / (3 * workers)
             seconds = min(seconds, max(ending, _SHORTEST))
         return min(seconds / self._seconds_per_cost, 30 * self._largest_cost)

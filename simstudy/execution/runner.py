@@ -1,141 +1,143 @@
-"""Running a study into a folder: compute what is missing, and save it as it comes."""
+"""Computing what a folder lacks, and saving it as it comes."""
 
-import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from joblib import delayed
+from methods.errors import ContractError, InputError
 
-from methods.errors import InputError
-from methods.kernels.compiler import cache_is_cold
-
-from ..errors import Interrupted, RunError
-from ..messages import counted, note, progress
-from ..report.outputs import write_outputs
-from ..store.compatibility import changed_settings, left_out, listed
-from ..store.inventory import list_chunks, remove_abandoned, save_chunk
-from ..store.manifest import Manifest, existing_manifest
-from ..summary.aggregation import Summary, summarise
+from ..store.inventory import save_chunk, take_stock
+from ..support.errors import RunError
+from ..support.messages import counted, note, progress
+from .computing import Finished
 from .pacing import Pacer
-from .replicates import compute
-from .work import Work, is_complete, missing_work, shares_of
-from .workers import Signals, parallel, worker_pool
-
-if TYPE_CHECKING:
-    from ..config.request import Request
+from .pools import Pool
+from .signals import Signals
+from .work import Share, Work, missing_work
 
 _MOST_FRUITLESS_RESTARTS = 3
+_CONVINCING = 5  # replicates, if all of them go wrong
+_LOST_WORKER = "A worker was killed. Its replicates are computed again"
 
 
-def check_folder(manifest: Manifest, out: Path, replace: bool) -> Manifest | None:
-    """Refuse a folder that this study may not take over, and return its manifest, if any."""
-    old = existing_manifest(out)
-    if old and not replace and (changes := changed_settings(old.study, manifest.study)):
-        raise InputError(
-            f"{out} holds rows that were made with other settings than this command's: "
-            f"{listed(changes)}. Name another folder with out=, or add replace=true to compute "
-            "new rows and leave the old ones out of the study"
+class _Losses:
+    """Says at once why a method has had no estimate on any of a cell's replicates."""
+
+    def __init__(self) -> None:
+        self._reasons: dict[tuple[str, str], Counter[str]] = {}
+        self._cleared: set[tuple[str, str]] = set()
+        self._told: set[str] = set()
+
+    def count(self, finished: Finished) -> None:
+        for method, reasons in finished.losses.items():
+            key = finished.cell, method
+            if reasons.total() < len(finished.replicates):
+                self._cleared.add(key)
+            self._reasons.setdefault(key, Counter()).update(reasons)
+        self.tell(_CONVINCING, [(finished.cell, method) for method in finished.losses])
+
+    def tell(self, fewest: int = 1, keys: Sequence[tuple[str, str]] | None = None) -> None:
+        for key in self._reasons if keys is None else keys:
+            method, reasons = key[1], self._reasons[key]
+            if key not in self._cleared and method not in self._told and reasons.total() >= fewest:
+                self._told.add(method)
+                note(
+                    f"{method} has failed on every replicate of a cell so far "
+                    f"({reasons.total():,}). The commonest reason: {reasons.most_common(1)[0][0]}"
+                )
+
+
+def _require_progress(fruitless: int, work: Work) -> None:
+    if fruitless >= _MOST_FRUITLESS_RESTARTS:
+        raise RunError(
+            f"Workers keep dying, at or soon after replicate {work.replicates.start} of "
+            f"{work.name}. Memory may be short, or a scenario or an estimand may crash"
         )
-    return old
 
 
-def claim_folder(manifest: Manifest, out: Path, replace: bool) -> None:
-    """Make this study the folder's. Rows that it does not use are kept."""
-    old = check_folder(manifest, out, replace)
-    if old and (dropped := left_out(old.study, manifest.study)) and list_chunks(out):
-        note(
-            f"This command leaves out what {out} held before: {listed(dropped)}. Those rows stay "
-            "there, and count again when a command asks for them"
-        )
-    if old is None or (old.study, old.command) != (manifest.study, manifest.command):
-        manifest.write(out)
+class Runner:
+    """Computes into one folder. `pool` starts the workers when they are first needed."""
 
+    def __init__(self, folder: Path, pool: Callable[[], Pool], signals: Signals) -> None:
+        self._folder, self._pool, self._signals = folder, pool, signals
+        self._losses = _Losses()
+        self.computed = 0
 
-def compile_kernels(works: Sequence[Work]) -> None:
-    """Compile here, once, what every worker would otherwise compile for itself."""
-    if works and cache_is_cold():
-        note("Compiling the kernels. This happens once, and takes about a minute")
-        built_in = tuple(spec for spec in works[0].methods if spec.code and spec.code.built_in)
-        if built_in:
-            compute(Work(works[0].experiment, built_in, works[0].replicates[:1]))
+    def gather(self, works: Sequence[Work]) -> list[Finished]:
+        """Compute a few small chunks, and save none."""
+        attempt = 0
+        while works:
+            try:
+                with closing(self._pool().compute(works)) as results:
+                    found = list(results)
+            except BrokenExecutor:
+                self._signals.check()
+                note(_LOST_WORKER)
+                _require_progress(attempt := attempt + 1, works[0])
+                continue
+            self._signals.check()
+            return found
+        return []
 
+    def try_out(self, works: Sequence[Work]) -> list[Finished]:
+        """Refuse a plug-in that only ever breaks its contract. The replicates are not wasted."""
+        firsts = {
+            spec.code: work._replace(replicates=work.replicates[:1])
+            for work in reversed(works)
+            for spec in work.methods
+            if not spec.built_in
+        }
+        trials = {(w.experiment.key, w.replicates): w for w in firsts.values()}
+        found = self.gather(list(trials.values()))
+        for finished in found:
+            work = trials[finished.cell, finished.replicates]
+            for spec in work.methods:
+                if reason := _breach(finished, spec.name):
+                    more = work._replace(methods=(spec,), replicates=range(1, _CONVINCING + 1))
+                    if _breach(self.gather([more])[0], spec.name):
+                        raise InputError(f"The method {spec.name} breaks the contract: {reason}")
+        return found
 
-def _execute(works: Sequence[Work], request: "Request", workers: int, signals: Signals) -> None:
-    pacer = Pacer(workers)
-    label = counted(sum(len(work.replicates) for work in works), "replicate")
-    results = parallel(workers)(delayed(compute)(chunk) for chunk in pacer.chunks(works))
-    try:
-        with progress(label, sum(work.cost for work in works)) as advance:
+    def save(self, finished: Finished) -> None:
+        """Store a chunk."""
+        self._signals.check()
+        save_chunk(self._folder, finished.cell, finished.replicates, finished.content)
+        self.computed += len(finished.replicates)
+        self._losses.count(finished)
+
+    def _execute(self, works: Sequence[Work]) -> None:
+        pool = self._pool()
+        pacer = Pacer(pool.size)
+        label = counted(sum(len(work.replicates) for work in works), "replicate")
+        with (
+            closing(pool.compute(pacer.chunks(works))) as results,
+            progress(label, sum(work.cost for work in works)) as advance,
+        ):
             for finished in results:
-                signals.check()
-                save_chunk(request.out, finished.cell, finished.replicates, finished.content)
+                self.save(finished)
                 pacer.record(finished.cost, finished.seconds)
                 advance(finished.cost)
-    finally:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # joblib's remark that tasks were cancelled
-            results.close()
 
-
-def _fill(request: "Request", signals: Signals) -> int:
-    shares = shares_of(request.study, request.shard)
-
-    def missing() -> list[Work]:
-        return missing_work(shares, list_chunks(request.out), repair=True)
-
-    if not (works := missing()):
-        return 0
-    compile_kernels(works)
-    computed = fruitless = 0
-    with worker_pool(request.backend, request.jobs, request.scheduler) as workers:
-        while works:  # again after a lost worker, and for each stage of a target precision
-            before = sum(len(work.replicates) for work in works)
+    def fill(self, shares: Sequence[Share]) -> None:
+        """Go on until nothing is missing: after lost workers, and through a target's stages."""
+        previous, fruitless = None, 0
+        while works := missing_work(shares, take_stock(self._folder), repair=True):
+            fruitless = fruitless + 1 if works == previous else 0
+            _require_progress(fruitless, works[0])
             try:
-                _execute(works, request, workers, signals)
-                computed += before
-                left = missing()
+                self._execute(works)
             except BrokenExecutor:
-                signals.check()
-                note("A worker was killed. Its replicates are computed again")
-                left = missing()
-                computed += max(before - sum(len(work.replicates) for work in left), 0)
-            fruitless = fruitless + 1 if left == works else 0
-            if fruitless >= _MOST_FRUITLESS_RESTARTS:
-                raise RunError(
-                    f"Workers keep dying, at or soon after replicate {left[0].replicates.start} of "
-                    f"cell {left[0].experiment.key}. Memory may be short, or a method may crash"
-                )
-            works = left
-    return computed
+                self._signals.check()
+                note(_LOST_WORKER)
+            previous = works
+        self._losses.tell()
 
 
-def fill_folder(request: "Request") -> int:
-    """Compute what the folder lacks of this shard, and return how many replicates that was."""
-    claim_folder(request.manifest, request.out, request.replace)
-    remove_abandoned(request.out)
-    shard = [f"shard={request.shard}"] if request.shard else []
-    resume = f"To resume:\n  {request.manifest.command.line(request.out, *shard)}"
-    try:
-        with Signals() as signals:
-            return _fill(request, signals)
-    except Interrupted as stop:
-        message = f"Stopped. Finished replicates are saved in {request.out}. {resume}"
-        raise Interrupted(stop.signal_number, message) from None
-    except RunError as error:
-        raise RunError(f"{error}. {resume}") from error
-    except MemoryError as error:
-        raise RunError(f"Out of memory; try fewer jobs. {resume}") from error
-
-
-def run_request(request: "Request") -> Summary | None:
-    """Run a study or a shard of it. Once the study is whole, write and return its summary."""
-    part = f"Shard {request.shard}" if request.shard else "The study"
-    computed = counted(fill_folder(request), "replicate")
-    note(f"{part} is finished in {request.out}; this run computed {computed}")
-    if request.shard and not is_complete(request.study, request.out):
+def _breach(finished: Finished, method: str) -> str | None:
+    """Return how a method broke its contract, if it did so on all of a chunk's replicates."""
+    reasons, prefix = finished.losses[method], f"{ContractError.__name__}: "
+    if sum(n for text, n in reasons.items() if text.startswith(prefix)) < len(finished.replicates):
         return None
-    summary = summarise(request.study, request.out)
-    write_outputs(summary, request.out)
-    return summary
+    return next(iter(reasons)).removeprefix(prefix)

@@ -2,27 +2,33 @@
 
 import heapq
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..plan import Cell, Experiment, MethodSpec, Study
+from ..plan.experiment import Experiment
+from ..plan.placement import Shard
+from ..plan.study import Cell, Study, methods_of
+from ..plugins.spec import Spec
 from ..store.chunks import describe
-from ..store.inventory import Chunk, gaps, list_chunks
-from ..store.reading import Findings, read_rows
-from ..summary.precision import replicates_needed
-from .allocation import Shard
+from ..store.inventory import Holdings, gaps, take_stock
+from ..store.precision import needs
 
 Share = tuple[list[Cell], range | None]
 """Cells of one experiment, with the replicates that a shard owns; None for all of them."""
 
 
 class Work(NamedTuple):
-    """Some methods on a run of one experiment's replicates."""
+    """Some methods on a run of one experiment's replicates.
+
+    `name` is the cell's, for messages. `after` names the withdrawals that the work follows.
+    """
 
     experiment: Experiment
-    methods: tuple[MethodSpec, ...]
+    methods: tuple[Spec, ...]
     replicates: range
+    name: str = ""
+    after: tuple[str, ...] = ()
 
     @property
     def cost(self) -> float:
@@ -39,7 +45,7 @@ def divide(study: Study, total: int) -> list[list[Share]]:
     """
 
     def cost(cells: list[Cell]) -> float:
-        return cells[0].experiment.cost * len({m.key for cell in cells for m in cell.methods})
+        return cells[0].experiment.cost * len(methods_of(cells))
 
     def piece(cells: list[Cell]) -> float:
         whole = any(cell.precision for cell in cells)
@@ -61,31 +67,21 @@ def divide(study: Study, total: int) -> list[list[Share]]:
     return shares
 
 
-def _needs(cells: list[Cell], chunks: Sequence[Chunk]) -> dict[str, int]:
-    """Return how many replicates each method needs, as far as the stored rows tell."""
-    rows = read_rows(cells, chunks, Findings()) if any(cell.precision for cell in cells) else {}
-    needs: dict[str, int] = {}
-    for cell in cells:
-        count = replicates_needed(cell, rows)
-        for method in cell.methods:
-            needs[method.key] = max(needs.get(method.key, 0), count)
-    return needs
-
-
-def _lacking(share: Share, chunks: Sequence[Chunk], repair: bool) -> Iterator[Work]:
+def _lacking(share: Share, holdings: Holdings, repair: bool) -> Iterator[Work]:
     cells, owned = share
-    methods = {method.key: method for cell in cells for method in cell.methods}
+    methods = methods_of(cells)
     covered: dict[str, list[range]] = {key: [] for key in methods}
-    for chunk in chunks:
+    for chunk in holdings.chunks:
         if owned and (chunk.replicates.stop <= owned.start or owned.stop <= chunk.replicates.start):
             continue
         if (content := chunk.read()) is not None:
-            for key in methods.keys() & describe(content)["methods"]:
-                covered[key].append(chunk.replicates)
+            about = describe(content)
+            for key in methods.keys() & about.methods:
+                covered[key] += holdings.standing(chunk, about.after, key)
         elif repair:
             chunk.set_aside()
     holes = {}
-    for key, count in _needs(cells, chunks).items():
+    for key, count in needs(cells, holdings).items():
         wanted = range(owned.start, min(owned.stop, count + 1)) if owned else range(1, count + 1)
         holes[key] = gaps(wanted, covered[key])
     # Between two edges, one set of methods is lacking; they share the drawing of samples.
@@ -94,21 +90,22 @@ def _lacking(share: Share, chunks: Sequence[Chunk], repair: bool) -> Iterator[Wo
         for edge in (edge for gap in found for edge in (gap.start, gap.stop)):
             edges.setdefault(edge, set()).add(key)
     lacking: set[str] = set()
+    after = tuple(withdrawal.name for withdrawal in holdings.withdrawals)
     for start, stop in itertools.pairwise(sorted(edges)):
         lacking ^= edges[start]
         if lacking:
             specs = tuple(method for key, method in methods.items() if key in lacking)
-            yield Work(cells[0].experiment, specs, range(start, stop))
+            yield Work(cells[0].experiment, specs, range(start, stop), cells[0].name, after)
 
 
 def missing_work(
-    shares: Sequence[Share], chunks: dict[str, list[Chunk]], repair: bool = False
+    shares: Sequence[Share], stock: Mapping[str, Holdings], repair: bool = False
 ) -> list[Work]:
     """Return what is not stored whole. `repair` also sets damaged chunks aside."""
     return [
         work
         for share in shares
-        for work in _lacking(share, chunks.get(share[0][0].experiment.key, []), repair)
+        for work in _lacking(share, stock[share[0][0].experiment.key], repair)
     ]
 
 
@@ -121,9 +118,9 @@ def shares_of(study: Study, shard: Shard | None) -> list[Share]:
 
 def is_complete(study: Study, folder: Path) -> bool:
     """Return whether nothing is missing. File names alone settle most cases."""
-    chunks = list_chunks(folder)
+    stock = take_stock(folder)
     for cell in study.cells:
-        named = (chunk.replicates for chunk in chunks.get(cell.experiment.key, []))
+        named = (chunk.replicates for chunk in stock[cell.experiment.key].chunks)
         if gaps(range(1, cell.replicates + 1), named):
             return False
-    return not missing_work(shares_of(study, None), chunks)
+    return not missing_work(shares_of(study, None), stock)

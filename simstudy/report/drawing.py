@@ -14,10 +14,8 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..messages import printable
-from ..store.files import write_whole
-
-FIGURES = "figures"
+from ..support.files import write_whole
+from ..support.messages import printable
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#D55E00", "#009E73", "#0072B2", "#CC79A7", "#E69F00", "#56B4E9", "#999999")

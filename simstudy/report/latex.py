@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from ..messages import printable
+from ..support.messages import printable
 from .tables import Block, Table
 
 _ROWS_ON_A_PAGE = 36

@@ -1,17 +1,9 @@
 """Self-contained HTML pages. Jinja escapes all text."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-
-
-class Grid(NamedTuple):
-    """A plain table, whose first `left` columns hold words."""
-
-    headings: list[str]
-    rows: list[list[str]]
-    left: int
 
 
 def number(value: float | None, digits: int = 4) -> str:

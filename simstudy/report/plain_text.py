@@ -4,7 +4,7 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from ..messages import printable
+from ..support.messages import printable
 from .tables import Table
 
 

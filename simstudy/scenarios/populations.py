@@ -1,7 +1,7 @@
-"""How subjects, their markers and their reference labels are drawn."""
+"""The scenarios that YAML describes. Each keeps the contract of `Scenario`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,114 +9,97 @@ from scipy.special import expit
 
 from methods.arrays import Flags, Floats
 
-from ..streams import NumpyStream, Stream
-from .distributions import Continuous, Named, build_distribution
+from .distributions import Distribution, Named, build_distribution
 
 
 class Marker(NamedTuple):
-    """A marker's two distributions, and the step that it is rounded to, if any."""
+    """A marker's two distributions, the step that it is rounded to, and its detection limits."""
 
-    healthy: Continuous
-    diseased: Continuous
-    rounding: float | None
+    healthy: Distribution
+    diseased: Distribution
+    rounding: float | None = None
+    limits: tuple[float | None, float | None] | None = None
+
+    @property
+    def tied(self) -> bool:
+        """Whether subjects can share a value."""
+        continuous = self.healthy.continuous and self.diseased.continuous
+        return bool(self.rounding or self.limits or not continuous)
 
     def from_scores(self, z: Floats, diseased: Flags) -> Floats:
-        """Turn each subject's normal score into a value of that subject's distribution."""
+        """Turn each subject's normal score into a measured value."""
         values = np.empty(z.size)
         values[~diseased] = self.healthy.from_scores(z[~diseased])
         values[diseased] = self.diseased.from_scores(z[diseased])
-        return values
+        return self.as_measured(values)
 
     def as_measured(self, values: Floats) -> Floats:
-        """Apply the rounding."""
-        return np.round(values / self.rounding) * self.rounding if self.rounding else values
-
-
-class Groups(NamedTuple):
-    """The sizes of the reference groups, and their true predictive values."""
-
-    n: int
-    m: int
-    pi0: float
-    pi1: float
-
-    def statuses(self, stream: Stream) -> Flags:
-        """Draw who is diseased, among the controls and then the cases."""
-        controls = stream.statuses(1 - self.pi0, self.n)
-        return np.concatenate([controls, stream.statuses(self.pi1, self.m)])
+        """Round, and put what lies past a detection limit at that limit."""
+        if self.rounding:
+            values = np.round(values / self.rounding) * self.rounding
+        return np.clip(values, self.limits[0], self.limits[1]) if self.limits else values
 
 
 @dataclass(frozen=True)
-class Population:
+class Parametric:
     """One marker, independent of the reference given the true status."""
 
-    markers: tuple[Marker, ...]
+    margins: tuple[Marker, ...]
 
-    def draw(self, groups: Groups, stream: Stream) -> list[Floats]:
-        """Return each marker's measured values: n controls, then m cases."""
-        pairs = zip(self.markers, self._draw(groups, stream), strict=True)
-        return [marker.as_measured(values) for marker, values in pairs]
-
-    def _draw(self, groups: Groups, stream: Stream) -> list[Floats]:
-        (marker,) = self.markers
-        if isinstance(stream, NumpyStream):
-            diseased = groups.statuses(stream)
-            values, count = np.empty(diseased.size), int(np.count_nonzero(diseased))
-            values[~diseased] = marker.healthy.draw(diseased.size - count, stream.rng)
-            values[diseased] = marker.diseased.draw(count, stream.rng)
-            return [values]
-        # The authors' order: each group's statuses, followed by its normals.
-        sizes = (1 - groups.pi0, groups.n), (groups.pi1, groups.m)
-        parts = [(stream.statuses(p, size), stream.normals(size)) for p, size in sizes]
-        diseased, scores = map(np.concatenate, zip(*parts, strict=True))
-        return [marker.from_scores(scores, diseased)]
+    def markers(self, diseased: Flags, rng: np.random.Generator) -> Floats:
+        """Return each subject's value."""
+        (marker,) = self.margins
+        values, count = np.empty(diseased.size), int(np.count_nonzero(diseased))
+        values[~diseased] = marker.healthy.draw(diseased.size - count, rng)
+        values[diseased] = marker.diseased.draw(count, rng)
+        return marker.as_measured(values)
 
 
 @dataclass(frozen=True)
-class Copula(Population):
+class Copula(Parametric):
     """Two markers whose normal scores have this correlation in each true group."""
 
     correlation: float
 
-    def _draw(self, groups: Groups, stream: Stream) -> list[Floats]:
-        diseased = groups.statuses(stream)
+    def markers(self, diseased: Flags, rng: Any) -> Floats:
+        """Return each subject's two values. `rng` may be R's stream."""
         z = np.empty((diseased.size, 2))
         for rows in (~diseased, diseased):
-            z[rows] = stream.normals(2 * int(np.count_nonzero(rows))).reshape(-1, 2)
+            z[rows] = rng.standard_normal(2 * int(np.count_nonzero(rows))).reshape(-1, 2)
         plus, minus = math.sqrt(1 + self.correlation), math.sqrt(1 - self.correlation)
         own, other = (plus + minus) / 2, (plus - minus) / 2  # the symmetric square root
-        return [
+        columns = [
             marker.from_scores(own * z[:, k] + other * z[:, 1 - k], diseased)
-            for k, marker in enumerate(self.markers)
+            for k, marker in enumerate(self.margins)
         ]
+        return np.array(columns).T
 
 
 @dataclass(frozen=True)
-class SharedGamma(Population):
+class SharedGamma(Parametric):
     """Two gamma markers, each the sum of a shared gamma term and one of its own."""
 
     shared_shape: float
 
-    def _draw(self, groups: Groups, stream: Stream) -> list[Floats]:
-        assert isinstance(stream, NumpyStream)
-        diseased = groups.statuses(stream)
-        shared = stream.rng.standard_gamma(self.shared_shape, diseased.size)
-        result = []
-        for healthy, ill, _ in self.markers:
-            assert isinstance(healthy, Named)
-            assert isinstance(ill, Named)
-            a, b = dict(healthy.parameters), dict(ill.parameters)
+    def markers(self, diseased: Flags, rng: np.random.Generator) -> Floats:
+        """Return each subject's two values."""
+        shared, columns = rng.standard_gamma(self.shared_shape, diseased.size), []
+        for marker in self.margins:
+            assert isinstance(marker.healthy, Named)
+            assert isinstance(marker.diseased, Named)
+            a, b = dict(marker.healthy.parameters), dict(marker.diseased.parameters)
             shape, loc, scale = (np.where(diseased, b[k], a[k]) for k in ("a", "loc", "scale"))
-            own = stream.rng.standard_gamma(shape - self.shared_shape)
-            result.append(loc + scale * (shared + own))
-        return result
+            own = rng.standard_gamma(shape - self.shared_shape)
+            columns.append(marker.as_measured(loc + scale * (shared + own)))
+        return np.array(columns).T
 
 
 @dataclass(frozen=True)
-class Dependent(Population):
+class Dependent(Parametric):
     """P(R = 1) = expit(intercept + effect G + X), with X normal and tied to the marker.
 
-    `covariance` is that of X and the marker's normal score.
+    `covariance` is that of X and the marker's normal score. A rounded marker does not give that
+    score back, so the labels are drawn with the markers and not by `reference`.
     """
 
     intercept: float
@@ -132,34 +115,57 @@ class Dependent(Population):
         se, sp = (np.average(expit(x), weights=weights) for x in (noise + self.effect, -noise))
         return round(float(se), 10), round(float(sp), 10)  # equal on every machine
 
-    def _draw(self, groups: Groups, stream: Stream) -> list[Floats]:
-        assert isinstance(stream, NumpyStream)
-        batch = groups.n + groups.m
-        controls, cases = np.empty(0), np.empty(0)
-        while controls.size < groups.n or cases.size < groups.m:
-            diseased, z = stream.statuses(self.prevalence, batch), stream.normals(batch)
-            rest = math.sqrt(self.variance - self.covariance**2) * stream.normals(batch)
-            log_odds = self.intercept + self.effect * diseased + self.covariance * z + rest
-            labelled = stream.rng.random(batch) < expit(log_odds)
-            values = self.markers[0].from_scores(z, diseased)
-            controls = np.append(controls, values[~labelled])[: groups.n]
-            cases = np.append(cases, values[labelled])[: groups.m]
-        return [np.concatenate([controls, cases])]
+    def labelled(self, diseased: Flags, rng: np.random.Generator) -> tuple[Floats, Flags]:
+        """Return each subject's value and label."""
+        z = rng.standard_normal(diseased.size)
+        rest = math.sqrt(self.variance - self.covariance**2) * rng.standard_normal(z.size)
+        log_odds = self.intercept + self.effect * diseased + self.covariance * z + rest
+        labels = rng.random(z.size) < expit(log_odds)
+        return self.margins[0].from_scores(z, diseased), labels
 
 
-def build_population(spec: dict[str, Any]) -> Population:
+@dataclass(frozen=True)
+class Resampled:
+    """Rows of a file with a gold standard, drawn with replacement within each true group."""
+
+    healthy: Floats = field(repr=False)
+    diseased: Floats = field(repr=False)
+
+    def markers(self, diseased: Flags, rng: np.random.Generator) -> Floats:
+        """Return each subject's values, which come from one row."""
+        values = np.empty((diseased.size, self.healthy.shape[1]))
+        for group, rows in ((~diseased, self.healthy), (diseased, self.diseased)):
+            values[group] = rows[rng.integers(len(rows), size=np.count_nonzero(group))]
+        return values
+
+
+def build_population(spec: dict[str, Any]) -> Parametric:
     """Build from a checked specification, as a manifest holds it."""
-    markers = tuple(
+    margins = tuple(
         Marker(
             build_distribution(spec[f"healthy{suffix}"]),
             build_distribution(spec[f"diseased{suffix}"]),
             spec.get("rounding"),
+            tuple(spec["limits"]) if "limits" in spec else None,
         )
         for suffix in ("", "2")
         if f"healthy{suffix}" in spec
     )
     if "reference" in spec:
-        return Dependent(markers, **spec["reference"])
+        return Dependent(margins, **spec["reference"])
     if "shared_shape" in spec:
-        return SharedGamma(markers, spec["shared_shape"])
-    return Copula(markers, spec["correlation"]) if len(markers) == 2 else Population(markers)
+        return SharedGamma(margins, spec["shared_shape"])
+    return Copula(margins, spec["correlation"]) if len(margins) == 2 else Parametric(margins)
+
+
+def describe(spec: dict[str, Any]) -> str:
+    """Say what a checked specification draws."""
+    if "target" in spec:
+        options = ", ".join(f"{key}={value!r}" for key, value in spec["options"].items())
+        return f"{spec['target']}({options})"
+    if "data" in spec:
+        data = spec["data"]
+        return f"{' and '.join(data['marker'])} resampled from {data['file']}, by {data['gold']}"
+    margins = [f"{m.healthy} against {m.diseased}" for m in build_population(spec).margins]
+    rest = [f"{k} {v}" for k, v in spec.items() if not k.startswith(("healthy", "diseased"))]
+    return "; ".join(margins + rest).replace("'", "")

@@ -5,18 +5,31 @@ would add half a second to the start of every worker.
 """
 
 import json
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..plan import CURVE_POINTS, Experiment, MethodSpec
-from .provenance import provenance
-from .rows import STATUSES, VALUES, Rows
+from methods.errors import InputError
+
+from ..plan.experiment import CURVE_POINTS, DIFFERENCE, Experiment
+from ..plugins.spec import Spec
+from ..support.provenance import provenance
+from .rows import STATUSES, VALUES, Rows, by_quantity
 
 _METADATA = b"simstudy"
+_EXTRA = "extra."
+_NAMES = ("method_key", "marker", "estimand", "status", "message")
+
+
+class About(NamedTuple):
+    """A chunk's methods by key, what computed it, and the withdrawals that it comes after."""
+
+    methods: list[str]
+    provenance: dict[str, str]
+    after: list[str] | None = None  # None in format 1
 
 
 def _numbers(values: np.ndarray) -> Any:
@@ -40,7 +53,11 @@ def _coded(values: Sequence[str]) -> tuple[np.ndarray, list[str]]:
 
 
 def encode(
-    experiment: Experiment, start: int, methods: Sequence[MethodSpec], rows: Sequence[Rows]
+    experiment: Experiment,
+    start: int,
+    methods: Sequence[Spec],
+    rows: Sequence[Rows],
+    after: Sequence[str],
 ) -> bytes:
     """Return the file for replicates from `start` on, by method, replicate and quantity."""
     quantities = experiment.quantities
@@ -55,9 +72,9 @@ def encode(
         return _words(codes[place], words)
 
     values = stacked("values")
-    has_curve = np.array(
-        [q.estimand == "auc" and q.marker in experiment.markers for q in quantities]
-    )
+    holders = {q.marker: q for q in reversed(quantities)}  # the first, where there is no AUC
+    holders |= {q.marker: q for q in quantities if q.estimand == "auc"}
+    has_curve = np.array([q == holders[q.marker] and q.marker != DIFFERENCE for q in quantities])
     ends = np.concatenate([[0], np.cumsum(has_curve[quantity] * len(CURVE_POINTS))])
     columns = {
         "cell": _words(np.zeros_like(method), [experiment.key]),
@@ -74,8 +91,12 @@ def encode(
         "curve": pa.ListArray.from_arrays(
             _numbers(ends.astype(np.int32)), _numbers(stacked("curves"))
         ),
+        "redone": _numbers(np.full(method.size, len(after), np.int32)),
     }
-    metadata = {"methods": [spec.key for spec in methods], "provenance": provenance()}
+    for name in sorted({name for part in rows for name in part.extras}):
+        extras = np.stack([part.extra(name) for part in rows])
+        columns[_EXTRA + name] = _numbers(by_quantity(experiment, extras))
+    metadata = About([spec.key for spec in methods], provenance(), list(after))._asdict()
     table = pa.Table.from_arrays(list(columns.values()), list(columns))
     table = table.replace_schema_metadata({_METADATA: json.dumps(metadata)})
     words = [name for name, column in columns.items() if pa.types.is_dictionary(column.type)]
@@ -84,9 +105,9 @@ def encode(
     return bytes(sink.getvalue())
 
 
-def describe(content: bytes) -> dict[str, Any]:
-    """Return a chunk's `methods` (their keys, in order) and `provenance`."""
-    return dict(json.loads(pq.read_metadata(pa.BufferReader(content)).metadata[_METADATA]))
+def describe(content: bytes) -> About:
+    """Return a chunk's metadata."""
+    return About(**json.loads(pq.read_metadata(pa.BufferReader(content)).metadata[_METADATA]))
 
 
 def _array(array: Any) -> np.ndarray:
@@ -94,7 +115,7 @@ def _array(array: Any) -> np.ndarray:
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
 
 
-def _looked_up(column: Any, dtype: Any, meaning: Any = str) -> np.ndarray:
+def _looked_up(column: Any, dtype: Any, meaning: Callable[[str], Any] = str) -> np.ndarray:
     parts = [
         np.array([meaning(word) for word in part.dictionary.to_pylist()], dtype)[
             _array(part.indices)
@@ -104,21 +125,52 @@ def _looked_up(column: Any, dtype: Any, meaning: Any = str) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def decode(content: bytes, experiment: Experiment, n_methods: int) -> list[Rows]:
-    """Return each method's rows."""
-    wanted = [*VALUES, "status", "message", "sample_mean", "curve"]
-    table = pq.ParquetFile(pa.BufferReader(content)).read(wanted, use_threads=False)
-    shape = n_methods, -1, len(experiment.quantities)
+def _places(names: Sequence[str]) -> Callable[[str], int]:
+    return lambda name: names.index(name) if name in names else len(names)
+
+
+def _quantities(table: Any, points: np.ndarray, experiment: Experiment) -> np.ndarray:
+    """Return each row's place among the experiment's quantities by its names, or -1."""
+    markers, estimands, s = [*experiment.markers, DIFFERENCE], [*experiment.recorded], experiment.s
+    lookup = np.full((len(markers) + 1, len(estimands) + 1, len(s) + 2), -1)
+    for place, q in enumerate(experiment.quantities):
+        point = len(s) if q.s is None else s.index(q.s)
+        lookup[markers.index(q.marker), estimands.index(q.estimand), point] = place
+    at = np.where(np.isnan(points), len(s), -1)
+    for place, rate in enumerate(s):
+        at[points == rate] = place
+    marker = _looked_up(table["marker"], int, _places(markers))
+    return lookup[marker, _looked_up(table["estimand"], int, _places(estimands)), at]
+
+
+def decode(
+    content: bytes, experiment: Experiment, replicates: range, keys: Sequence[str]
+) -> list[Rows]:
+    """Return these methods' rows. Each is placed by its stored names, and not by its position."""
+    file = pq.ParquetFile(pa.BufferReader(content), read_dictionary=_NAMES)
+    table = file.read(use_threads=False)
 
     def numbers(name: str) -> np.ndarray:
-        return np.concatenate([_array(part) for part in table[name].chunks]).reshape(shape)
+        return np.concatenate([_array(part) for part in table[name].chunks])
 
-    curves = np.concatenate([_array(part.values) for part in table["curve"].chunks])
-    arrays = (
-        np.stack([numbers(name) for name in VALUES], axis=-1),
-        _looked_up(table["status"], np.int8, STATUSES.index).reshape(shape),
-        _looked_up(table["message"], object).reshape(shape),
-        curves.reshape(n_methods, -1, len(experiment.markers), len(CURVE_POINTS)),
-        numbers("sample_mean")[..., 0],
-    )
-    return [Rows(*parts) for parts in zip(*arrays, strict=True)]
+    method = _looked_up(table["method_key"], int, _places(keys))
+    quantity = _quantities(table, numbers("s"), experiment)
+    used = (method < len(keys)) & (quantity >= 0)
+    row = method * len(replicates) + numbers("replicate") - replicates.start
+    at = row[used], quantity[used]
+    rows = Rows.blank(experiment, len(keys) * len(replicates))
+    rows.values[at] = np.stack([numbers(name) for name in VALUES], axis=-1)[used]
+    rows.status[at] = _looked_up(table["status"], np.int8, STATUSES.index)[used]
+    rows.message[at] = _looked_up(table["message"], object)[used]
+    rows.sample_mean[at[0]] = numbers("sample_mean")[used]
+    if (rows.status < 0).any():
+        raise InputError(f"A chunk of cell {experiment.key} lacks rows that the manifest lists")
+    marker = _looked_up(table["marker"], int, _places(experiment.markers))
+    used &= marker < len(experiment.markers)
+    lists = table["curve"].chunks
+    held = np.concatenate([np.diff(_array(part.offsets)) for part in lists]) > 0
+    curves = np.concatenate([_array(part.values) for part in lists]).reshape(-1, len(CURVE_POINTS))
+    rows.curves[row[used & held], marker[used & held]] = curves[used[held]]
+    for name in (name for name in table.column_names if name.startswith(_EXTRA)):
+        rows.extra(name.removeprefix(_EXTRA))[row[used], marker[used]] = numbers(name)[used]
+    return [rows[start : start + len(replicates)] for start in range(0, len(rows), len(replicates))]

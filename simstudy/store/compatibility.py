@@ -1,71 +1,108 @@
 """Whether a study may take over a folder that holds another."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
-from ..keys import differences, digest
-from ..plan import Cell, MethodSpec, Study
+from methods.errors import InputError
 
-_DESIGN = ("n", "m", "pi0", "pi1", "assumed_pi0", "assumed_pi1", "scenario")
-"""What tells one cell from another. The rest of an experiment is its settings."""
+from ..plan.study import Cell, Study
+from ..plugins.spec import WRAPS, Spec
+from ..support.keys import differences, digest
+from ..support.messages import listed, note
+from .derived import remove_derived
+from .inventory import list_chunks
+from .manifest import Manifest, existing_manifest, study_digest
+
+_DESIGN = ("n", "m", "pi0", "pi1", "assumed_pi0", "assumed_pi1", "cohort", "validation")
+_NOT_SETTINGS = (*_DESIGN, "scenario", "revisions")
+"""What tells one cell from another, and what a release changes."""
 
 
-def _results(study: Study) -> dict[tuple[str, str], tuple[Cell, MethodSpec]]:
+def _results(study: Study) -> dict[tuple[str, str], tuple[Cell, Spec]]:
     return {(c.experiment.key, m.key): (c, m) for c in study.cells for m in c.methods}
 
 
 def _settings(cell: Cell) -> dict[str, Any]:
-    return {key: value for key, value in asdict(cell.experiment).items() if key not in _DESIGN}
+    return {k: value for k, value in cell.experiment.settings.items() if k not in _NOT_SETTINGS}
 
 
 def _nearest(old: dict[str, Any], candidates: Iterable[dict[str, Any]]) -> list[str]:
     return min((differences(old, new) for new in candidates), key=len, default=[])
 
 
-def _method_change(old: MethodSpec, candidates: list[MethodSpec]) -> list[str]:
-    lines = _nearest(old.settings, (m.settings for m in candidates if m.name == old.name))
+def _chosen(method: Spec, version: int) -> dict[str, Any]:
+    """Return what the user chose of a method. Its revisions are a release's doing."""
+    options = {key: "null" if value is None else value for key, value in method.options.items()}
+    if version == 1 and method.built_in:  # its default then ignored ties
+        options.pop("curve", None)
+    source = None if method.built_in else method.source.partition(WRAPS)[0]
+    return method.settings | {"options": options, "source": source}
+
+
+def _method_change(old: Spec, candidates: list[Spec], version: int) -> list[str]:
+    namesakes = (_chosen(method, version) for method in candidates if method.name == old.name)
     return [
         f"the source code of {old.name} differs"
         if line.startswith("source ")
         else f"{old.name}'s {line.replace('options.', 'option ', 1)}"
-        for line in lines
+        for line in _nearest(_chosen(old, version), namesakes)
     ]
 
 
-def changed_settings(old: Study, new: Study) -> list[str]:
+def _edited_scenarios(old: Study, new: Study) -> list[str]:
+    def sources(study: Study) -> dict[str, str]:
+        specs = (cell.experiment.scenario for cell in study.cells)
+        return {s.get("target") or s["data"]["file"]: s["source"] for s in specs if "source" in s}
+
+    now = sources(new)
+    return [f"{name} differs" for name, was in sources(old).items() if now.get(name, was) != was]
+
+
+def changed_settings(old: Manifest, new: Study) -> list[str]:
     """Name the settings under which old rows were made, and which the new study lacks."""
     kept = _results(new)
     settings = {digest(found): found for found in map(_settings, new.cells)}
-    methods: dict[str, list[MethodSpec]] = {}
+    methods: dict[str, list[Spec]] = {}
     for cell, method in kept.values():
         methods.setdefault(cell.experiment.key, []).append(method)
-    lines = []
-    for key, (cell, method) in _results(old).items():
+    lines = _edited_scenarios(old.study, new)
+    for key, (cell, method) in _results(old.study).items():
         if key not in kept:
             lines += _nearest(_settings(cell), settings.values())
-            lines += _method_change(method, methods.get(cell.experiment.key, []))
+            lines += _method_change(method, methods.get(cell.experiment.key, []), old.version)
     return list(dict.fromkeys(lines))
 
 
+def _stops_sooner(old: Cell, new: Cell) -> bool:
+    if not (old.precision and new.precision):
+        return old.precision is not None
+    return (
+        new.precision.mcse > old.precision.mcse
+        or new.precision.cap < old.precision.cap
+        or not {*new.precision.estimands} >= {*old.precision.estimands}
+    )
+
+
 def left_out(old: Study, new: Study) -> list[str]:
-    """Describe what the old study has and the new one lacks."""
-    kept = _results(new)
-    experiments = {key for key, _ in kept}
-    reach: dict[str, int] = {}
+    """Describe what the old study has and the new one may lack."""
+    kept: dict[tuple[str, str], list[Cell]] = {}
     for cell in new.cells:
-        asked = cell.precision.cap if cell.precision else cell.replicates
-        reach[cell.experiment.key] = max(reach.get(cell.experiment.key, 0), asked)
-    lines = []
-    for key, (cell, method) in _results(old).items():
-        if key[0] not in experiments:
-            shown = (f"{k}={v}" for k, v in cell.labels.items() if k in ("scenario", "se", "n"))
-            lines.append(f"the cell {' '.join(shown)}")
-        elif key not in kept:
-            lines.append(f"the method {method.name}")
-        elif cell.replicates > reach[key[0]]:
-            lines.append(f"replicates past {reach[key[0]]:,}")
-        elif cell.precision and not kept[key][0].precision:
+        for method in cell.methods:
+            kept.setdefault((cell.experiment.key, method.key), []).append(cell)
+    experiments, lines = {key for key, _ in kept}, []
+    names = {(cell.experiment.key, method.name) for cell in new.cells for method in cell.methods}
+    for cell, method in ((c, m) for c in old.cells for m in c.methods):
+        key = cell.experiment.key
+        if key not in experiments:
+            lines.append(f"the cell {cell.name}")
+        elif not (heirs := kept.get((key, method.key))):
+            which = "an earlier version of" if (key, method.name) in names else "the method"
+            lines.append(f"{which} {method.name}")
+        elif cell.replicates > (reach := max(heir.replicates for heir in heirs)):
+            unless = ", unless target_mcse needs them" if heirs[0].precision else ""
+            lines.append(f"replicates past {reach:,}{unless}")
+        elif all(_stops_sooner(cell, heir) for heir in heirs):
             lines.append("the replicates that target_mcse added")
     return list(dict.fromkeys(lines))
 
@@ -76,12 +113,38 @@ def nearest_difference(old: Study, new: Study) -> list[str]:
     for cell in old.cells:
         if cell.experiment.key not in experiments:
             return _nearest(cell.labels, (other.labels for other in new.cells)) or _nearest(
-                asdict(cell.experiment), (asdict(other.experiment) for other in new.cells)
+                cell.experiment.settings, (other.experiment.settings for other in new.cells)
             )
     return []
 
 
-def listed(lines: list[str], most: int = 3) -> str:
-    """Join the first few of some descriptions."""
-    more = f"; and {len(lines) - most} more" if len(lines) > most else ""
-    return "; ".join(lines[:most]) + more
+def check_folder(manifest: Manifest, out: Path, replace: bool) -> Manifest | None:
+    """Refuse a folder that this study may not take over, and return its manifest, if any."""
+    old = existing_manifest(out)
+    if old and not replace and (changes := changed_settings(old, manifest.study)):
+        raise InputError(
+            f"{out} holds rows that were made with other settings than this command's: "
+            f"{listed(changes)}. Name another folder with out=, or add replace=true to compute "
+            "new rows and leave the old ones out of the study"
+        )
+    return old
+
+
+def install_manifest(manifest: Manifest, out: Path, old: Manifest | None) -> None:
+    """Write a manifest, once the files that would disagree with it are gone."""
+    if old is None or study_digest(old.study) != study_digest(manifest.study):
+        remove_derived(out)
+    elif (old.command, old.version) == (manifest.command, manifest.version):
+        return
+    manifest.write(out)
+
+
+def claim_folder(manifest: Manifest, out: Path, replace: bool) -> None:
+    """Make this study the folder's. Rows that it does not use are kept."""
+    old = check_folder(manifest, out, replace)
+    if old and (dropped := left_out(old.study, manifest.study)) and list_chunks(out):
+        note(
+            f"This command leaves out what {out} held before: {listed(dropped)}. Those rows stay "
+            "there, and count again when a command asks for them"
+        )
+    install_manifest(manifest, out, old)

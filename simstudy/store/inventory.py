@@ -5,13 +5,15 @@ import hashlib
 import os
 import re
 import time
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import RunError
-from ..messages import note
-from .files import TEMPORARY_SUFFIX, write_whole
+from ..support.errors import RunError
+from ..support.files import TEMPORARY_SUFFIX, write_whole
+from ..support.messages import note
+from .withdrawals import Withdrawal, read_withdrawals
 
 CHUNKS, DAMAGED = "replicates", "damaged"
 _NAME = re.compile(r"([0-9a-f]{16})-(\d{8})-(\d{8})-([0-9a-f]{16})\.parquet")
@@ -53,6 +55,23 @@ class Chunk(NamedTuple):
         note(f"{self.path} is damaged. It is now in {aside}, and its replicates are computed again")
 
 
+class Holdings(NamedTuple):
+    """What some folders hold of one cell."""
+
+    chunks: Sequence[Chunk] = ()
+    withdrawals: Sequence[Withdrawal] = ()
+
+    def standing(self, chunk: Chunk, after: Sequence[str] | None, method: str) -> list[range]:
+        """Return a chunk's replicates of a method, less those withdrawn since it was computed."""
+        withdrawn = (
+            part
+            for withdrawal in self.withdrawals
+            if withdrawal.name not in (after or ())
+            for part in withdrawal.rows[chunk.cell].get(method, ())
+        )
+        return gaps(chunk.replicates, withdrawn)
+
+
 def save_chunk(folder: Path, cell: str, replicates: range, content: bytes) -> None:
     """Store a chunk. Equal content has an equal name, so writers never harm each other."""
     name = f"{cell}-{replicates[0]:08d}-{replicates[-1]:08d}-{_checksum(content)}.parquet"
@@ -76,6 +95,15 @@ def list_chunks(*folders: Path) -> dict[str, list[Chunk]]:
             chunk = Chunk(parent / name, cell, range(int(first), int(last) + 1), checksum)
             chunks.setdefault(cell, []).append(chunk)
     return chunks
+
+
+def take_stock(*folders: Path) -> defaultdict[str, Holdings]:
+    """Return what some folders hold of any cell."""
+    chunks, withdrawals = list_chunks(*folders), read_withdrawals(*folders)
+    stock: defaultdict[str, Holdings] = defaultdict(Holdings)
+    for cell in {*chunks, *(cell for withdrawal in withdrawals for cell in withdrawal.rows)}:
+        stock[cell] = Holdings(chunks.get(cell, []), [w for w in withdrawals if cell in w.rows])
+    return stock
 
 
 def remove_abandoned(folder: Path) -> None:

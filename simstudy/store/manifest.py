@@ -1,21 +1,24 @@
 """manifest.json: the plan that a folder's rows belong to."""
 
+import itertools
 import json
-import os
 import shlex
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from methods.errors import InputError
 
-from ..plan import CURVE_POINTS, Cell, Experiment, MethodSpec, Precision, Study
-from .files import TEMPORARY_SUFFIX, write_whole
+from ..plan.experiment import CURVE_POINTS, Experiment, Quantity
+from ..plan.study import Cell, Precision, Study, label_name
+from ..plugins.spec import Spec
+from ..support.files import TEMPORARY_SUFFIX, relative_path, write_whole
+from ..support.keys import digest, escaped
+from ..support.provenance import provenance
 from .inventory import list_chunks
-from .provenance import provenance
 
 FORMAT = "simstudy"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "manifest.json"
 _CLUTTER = (".DS_Store", "Thumbs.db", ".gitkeep", "lost+found", "slurm")  # that has job logs
 
@@ -30,30 +33,49 @@ class Command:
     arguments: list[str]
     folder: str | None
 
-    def line(self, out: Path, *extra: str) -> str:
+    def line(self, out: Path, *extra: str, program: str = "run") -> str:
         """Return a shell command that runs the study into `out`."""
-        home = None if self.folder is None else (out.resolve() / self.folder).resolve()
+        home = None if self.folder is None else self.home(out)
         moves = home not in (None, Path.cwd().resolve())
-        place = f"out={out.resolve() if moves else out}"
-        line = shlex.join(["simstudy", "run", *self.arguments, place, *extra])
+        place = as_override("out", out.resolve() if moves else out)
+        line = shlex.join(["simstudy", program, *self.arguments, place, *extra])
         return f"cd {shlex.quote(str(home))} && {line}" if moves else line
+
+    def home(self, out: Path) -> Path:
+        """Return where the command was typed."""
+        return (out.resolve() / (self.folder or "")).resolve()
+
+    def roots(self, out: Path) -> list[Path]:
+        """Return the folders in which to look for the user's files again."""
+        pairs = itertools.pairwise(self.arguments)
+        folders = ["", *(value for flag, value in pairs if flag == "--config-dir")]
+        return [root / folder for root in (self.home(out), Path()) for folder in folders]
 
     def moved(self, source: Path, destination: Path) -> "Command":
         """Return the command as another study folder would hold it."""
         if self.folder is None:
             return self
-        home = source.resolve() / self.folder
-        return Command(self.arguments, os.path.relpath(home, destination.resolve()))
+        return Command(self.arguments, relative_path(self.home(source), destination))
+
+
+def as_override(key: str, text: object) -> str:
+    """Return an override for a key that takes text, in which nothing is interpolated."""
+    return f"{key}={escaped(str(text))}"
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """A study with the command and the resolved config (its first cell's) that made it."""
+    """A study with the command and the resolved config (its first cell's) that made it.
+
+    `learnt` holds what large samples have told of a user's scenarios, so that each is drawn once.
+    """
 
     study: Study
     command: Command
     config: dict[str, Any]
+    learnt: dict[str, Any] = field(default_factory=dict)
     provenance: dict[str, str] = field(default_factory=provenance, compare=False)
+    version: int = FORMAT_VERSION
 
     def write(self, folder: Path) -> None:
         """Save in a folder."""
@@ -63,10 +85,12 @@ class Manifest:
             "title": self.study.title,
             "markers": self.study.markers,
             "paper": self.study.paper,
+            "measures": self.study.measures and list(map(_measure_record, self.study.measures)),
             "command": asdict(self.command),
             "config": self.config,
             "provenance": self.provenance,
             "curve_points": CURVE_POINTS,
+            "learnt": self.learnt,
         }
         # A line for each key and each cell keeps the file short, and its diffs readable.
         lines = [f" {json.dumps(key)}: {json.dumps(value)}," for key, value in content.items()]
@@ -74,11 +98,28 @@ class Manifest:
         write_whole(folder / FILE_NAME, "\n".join(["{", *lines, ' "cells": [', cells, " ]", "}\n"]))
 
 
+def study_digest(study: Study) -> str:
+    """Return a name for all that a study's summary and tables depend on, but its rows."""
+    measures = [m if isinstance(m, str) else m.key for m in study.measures or []]
+    cells = [
+        [
+            *(list(cell.labels.items()), cell.experiment.key, [m.key for m in cell.methods]),
+            *(cell.replicates, cell.precision and asdict(cell.precision), cell.truth),
+        ]
+        for cell in study.cells
+    ]
+    return digest([study.title, study.markers, study.paper, measures, cells])
+
+
+def _measure_record(measure: str | Spec) -> Any:
+    return measure if isinstance(measure, str) else measure.settings | {"origin": measure.origin}
+
+
 def _cell_record(cell: Cell) -> dict[str, Any]:
-    return {
+    record = {
         "cell": cell.experiment.key,
         "labels": cell.labels,
-        "experiment": asdict(cell.experiment),
+        "experiment": cell.experiment.settings,
         "methods": [{"method_key": method.key} | method.settings for method in cell.methods],
         "replicates": cell.replicates,
         "precision": cell.precision and asdict(cell.precision),
@@ -86,17 +127,32 @@ def _cell_record(cell: Cell) -> dict[str, Any]:
         "truth": cell.truth,
         "true_curves": cell.true_curves,
     }
+    optional = {"truth_mcse": cell.truth_mcse, "recipe": cell.recipe}
+    return record | {key: value for key, value in optional.items() if value is not None}
+
+
+def _method(record: dict[str, Any]) -> Spec:
+    spec = Spec(record["name"], record["target"], record["options"], record["source"])
+    return spec if spec.key == record["method_key"] else replace(spec, blind_to_null=True)
 
 
 def _cell(record: dict[str, Any]) -> Cell:
+    experiment = Experiment(**record["experiment"])
+    places = {Quantity(*names): place for place, names in enumerate(record["quantities"])}
+
+    def by_name(values: list[float | None]) -> list[float | None]:
+        return [values[places[quantity]] for quantity in experiment.quantities]
+
     cell = Cell(
-        record["labels"],
-        Experiment(**record["experiment"]),
-        [MethodSpec(m["name"], m["target"], m["options"], m["source"]) for m in record["methods"]],
+        {label_name(key): value for key, value in record["labels"].items()},
+        experiment,
+        [_method(method) for method in record["methods"]],
         record["replicates"],
         record["precision"] and Precision(**record["precision"]),
-        record["truth"],
+        by_name(record["truth"]),
         record["true_curves"],
+        by_name(record["truth_mcse"]) if "truth_mcse" in record else None,
+        record.get("recipe"),
     )
     stored = [record["cell"], *(method["method_key"] for method in record["methods"])]
     if stored != [cell.experiment.key, *(method.key for method in cell.methods)]:
@@ -117,9 +173,15 @@ def read_manifest(folder: Path) -> Manifest:
                 f"this simstudy's {FORMAT_VERSION}. Upgrade simstudy to open it"
             )
         cells = [_cell(record) for record in content["cells"]]
-        study = Study(content["title"], cells, content["markers"], content["paper"])
-        command = Command(**content["command"])
-        return Manifest(study, command, content["config"], content["provenance"])
+        measures = [m if isinstance(m, str) else Spec(**m) for m in content.get("measures") or []]
+        return Manifest(
+            Study(content["title"], cells, content["markers"], content["paper"], measures or None),
+            Command(**content["command"]),
+            content["config"],
+            content.get("learnt", {}),
+            content["provenance"],
+            content["format_version"],
+        )
     except (FileNotFoundError, NotADirectoryError):
         cause = f"it has no {FILE_NAME}" if folder.is_dir() else "there is no such folder"
         raise InputError(f"{folder} is not a study's folder: {cause}") from None

@@ -1,47 +1,78 @@
 """Joining folders of one study."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from methods.errors import InputError
 
-from .compatibility import changed_settings, left_out, listed, nearest_difference
-from .files import write_whole
-from .inventory import CHUNKS, list_chunks
-from .manifest import Manifest, existing_manifest, read_manifest
+from ..plan.study import Study
+from ..support.files import write_whole
+from ..support.messages import listed
+from . import withdrawals
+from .compatibility import changed_settings, left_out, nearest_difference
+from .derived import remove_derived
+from .inventory import CHUNKS, Holdings, take_stock
+from .manifest import Manifest, existing_manifest, read_manifest, study_digest
+from .precision import needs
 from .reading import Findings, read_rows
 
 
-def _widest(manifests: dict[Path, Manifest]) -> Path:
-    """Return the folder whose study takes in all the others'."""
+def _reach(study: Study, stock: Mapping[str, Holdings]) -> dict[tuple[str, str], int]:
+    """Return the replicates that count, by cell and method."""
+    return {
+        (cells[0].experiment.key, method): count
+        for cells in study.by_experiment()
+        for method, count in needs(cells, stock[cells[0].experiment.key]).items()
+    }
 
-    def lacks(folder: Path) -> list[Path]:
-        whole = manifests[folder].study
-        return [other for other, part in manifests.items() if left_out(part.study, whole)]
 
-    widest = min(manifests, key=lambda folder: len(lacks(folder)))
+def _widest(manifests: dict[Path, Manifest], stock: Mapping[str, Holdings]) -> Path:
+    """Return the folder whose study takes in all the others', whatever their order."""
+    names = {folder: study_digest(manifest.study) for folder, manifest in manifests.items()}
+    folders = {name: folder for folder, name in sorted(names.items())}
+    studies = {name: manifests[folder].study for name, folder in sorted(folders.items())}
+    reach = {name: _reach(study, stock) for name, study in studies.items()}
+
+    def lacks(name: str) -> list[str]:
+        return [
+            other
+            for other, counts in reach.items()
+            if any(count > reach[name].get(key, 0) for key, count in counts.items())
+        ]
+
+    def narrowness(name: str) -> tuple[float, ...]:
+        """Of two that reach equally far so far, prefer the one that may go further."""
+        study = studies[name]
+        target = min(cell.precision.mcse if cell.precision else math.inf for cell in study.cells)
+        return len(lacks(name)), target, -len(study.cells), -len(study.measures or ())
+
+    widest = min(studies, key=narrowness)
     for other in lacks(widest):
-        pair = manifests[other].study, manifests[widest].study
-        lines = changed_settings(*pair) or nearest_difference(*pair)
+        pair = studies[other], studies[widest]
+        lines = changed_settings(manifests[folders[other]], pair[1]) or nearest_difference(*pair)
         cause = listed(lines) if lines else f"only the first has {listed(left_out(*pair))}"
-        raise InputError(f"{other} and {widest} hold different studies: {cause}")
-    return widest
+        raise InputError(f"{folders[other]} and {folders[widest]} hold different studies: {cause}")
+    return folders[widest]
 
 
-def merge(sources: Sequence[Path], out: Path) -> Findings:
+def merge(sources: Sequence[Path], out: Path) -> tuple[Manifest, Findings]:
     """Copy every whole chunk into `out`. Nothing is written unless all rows agree."""
     manifests = {folder.resolve(): read_manifest(folder) for folder in sources}
     if present := existing_manifest(out):
         manifests[out.resolve()] = present
-    widest = _widest(manifests)
-    manifest = manifests[widest]
-    chunks, findings = list_chunks(*manifests), Findings()
+    stock, findings = take_stock(*manifests), Findings()
+    widest = _widest(manifests, stock)
+    manifest = replace(manifests[widest], command=manifests[widest].command.moved(widest, out))
     for cells in manifest.study.by_experiment():
-        read_rows(cells, chunks.get(cells[0].experiment.key, []), findings)
-    replace(manifest, command=manifest.command.moved(widest, out)).write(out)
-    for chunk in (chunk for group in chunks.values() for chunk in group):
+        read_rows(cells, stock[cells[0].experiment.key], findings)
+    remove_derived(out)
+    manifest.write(out)
+    for record in withdrawals.read_withdrawals(*manifests):  # before the rows that they set aside
+        write_whole(out / withdrawals.FOLDER / record.path.name, record.path.read_bytes())
+    for chunk in (chunk for holdings in stock.values() for chunk in holdings.chunks):
         copy = chunk._replace(path=out / CHUNKS / chunk.path.name)
         if copy.read() is None and (content := chunk.read()) is not None:
             write_whole(copy.path, content)
-    return findings
+    return manifest, findings

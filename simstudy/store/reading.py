@@ -6,12 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from methods.arrays import Integers
 from methods.errors import InputError
 
-from ..plan import Cell, Experiment, MethodSpec
+from ..plan.experiment import Experiment
+from ..plan.study import Cell, methods_of
+from ..plugins.spec import Spec
 from .chunks import decode, describe
-from .inventory import Chunk
-from .rows import Rows
+from .inventory import Chunk, Holdings
+from .rows import MISSING, Rows
 
 LAST_BITS = 1e-7
 """Copies of a row that agree within this are one row. Unlike CPUs round differently."""
@@ -25,6 +28,7 @@ class Findings:
     provenance: list[dict[str, str]] = field(default_factory=list)
     duplicates: int = 0
     inexact_duplicates: int = 0
+    withdrawn: int = 0
 
     def notes(self) -> list[str]:
         """Return what the user should hear of."""
@@ -41,32 +45,34 @@ def _close(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.isclose(a, b, rtol=LAST_BITS, atol=LAST_BITS, equal_nan=True)
 
 
-def _conflict(
+def disagreements(old: Rows, new: Rows) -> np.ndarray:
+    """Return the replicate and quantity of each row that differs by more than its last bits."""
+    return np.argwhere(~_close(old.values, new.values).all(axis=2) | (old.failed != new.failed))
+
+
+def _require_agreement(
     experiment: Experiment,
-    method: MethodSpec,
+    method: Spec,
     old: Rows,
     new: Rows,
+    numbers: Integers,
     chunks: Sequence[Chunk],
-    at: int,
-) -> InputError | None:
-    """Return the error for the first row that differs between the last chunk and the others."""
-    agree = _close(old.values, new.values).all(axis=2) & (old.failed == new.failed)
-    places = np.argwhere(~agree & old.present[:, None])
-    if not places.size:
-        return None
-    r, q = places[0]
-    column = (~_close(old.values[r, q], new.values[r, q])).argmax()
-    marker, estimand, _ = experiment.quantities[q]
-    other = next(chunk for chunk in chunks if at + int(r) in chunk.replicates)
-    return InputError(
-        f"Conflicting rows: replicate {at + r} of {method.name} has {estimand} (marker {marker}) "
-        f"{float(old.values[r, q, column])!r} in {other.path}, but "
-        f"{float(new.values[r, q, column])!r} in {chunks[-1].path}. A method may be drawing random "
-        "numbers without its rng. Delete one of the two files, and run the study again"
-    )
+) -> None:
+    """Refuse the first row that differs between the last chunk and the others."""
+    for r, q in disagreements(old, new)[:1]:
+        column = (~_close(old.values[r, q], new.values[r, q])).argmax()
+        marker, estimand, _ = experiment.quantities[q]
+        other = next(chunk for chunk in chunks if int(numbers[r]) in chunk.replicates)
+        raise InputError(
+            f"Conflicting rows: replicate {numbers[r]} of {method.name} has {estimand} (marker "
+            f"{marker}) {float(old.values[r, q, column])!r} in {other.path}, but "
+            f"{float(new.values[r, q, column])!r} in {chunks[-1].path}. A method may be drawing "
+            "random numbers without its rng. Delete one of the two files, and run the study "
+            f"again; or add redo=[{method.name}]"
+        )
 
 
-def _require_same_samples(methods: Sequence[MethodSpec], rows: dict[str, Rows]) -> None:
+def _require_same_samples(methods: Sequence[Spec], rows: dict[str, Rows]) -> None:
     seen = np.full(len(rows[methods[0].key]), np.nan)
     for method in methods:
         means = rows[method.key].sample_mean
@@ -80,20 +86,18 @@ def _require_same_samples(methods: Sequence[MethodSpec], rows: dict[str, Rows]) 
         seen = np.where(np.isnan(seen), means, seen)
 
 
-def read_rows(
-    cells: Sequence[Cell], chunks: Sequence[Chunk], findings: Findings
-) -> dict[str, Rows]:
+def read_rows(cells: list[Cell], holdings: Holdings, findings: Findings) -> dict[str, Rows]:
     """Return the rows of cells that share an experiment, by method key, from replicate 1.
 
     They reach as far as the cells ask, or with a target precision as far as is stored.
     """
-    experiment = cells[0].experiment
+    experiment, chunks = cells[0].experiment, holdings.chunks
     stored = max((chunk.replicates[-1] for chunk in chunks), default=0)
     length = max(
         max(cell.replicates, min(stored, cell.precision.cap) if cell.precision else 0)
         for cell in cells
     )
-    methods = {method.key: method for cell in cells for method in cell.methods}
+    methods = methods_of(cells)
     rows = {key: Rows.blank(experiment, length) for key in methods}
     sources: dict[str, list[Chunk]] = {key: [] for key in methods}
     for chunk in (chunk for chunk in chunks if chunk.replicates.start <= length):
@@ -101,25 +105,31 @@ def read_rows(
             findings.damaged.append(chunk.path)
             continue
         about = describe(content)
-        if methods.keys().isdisjoint(about["methods"]):
+        standing = {
+            key: holdings.standing(chunk, about.after, key)
+            for key in about.methods
+            if key in methods
+        }
+        findings.withdrawn += sum(
+            len(chunk.replicates) - sum(map(len, x)) for x in standing.values()
+        )
+        if not (keys := [key for key, parts in standing.items() if parts]):
             continue
-        if about["provenance"] not in findings.provenance:
-            findings.provenance.append(about["provenance"])
-        start, keys = chunk.replicates.start, about["methods"]
-        for key, new in zip(keys, decode(content, experiment, len(keys)), strict=True):
-            if key not in methods:
-                continue
-            old = rows[key][start - 1 : chunk.replicates[-1]]  # a view
-            new, twice = new[: len(old)], old.present
+        if about.provenance not in findings.provenance:
+            findings.provenance.append(about.provenance)
+        for key, held in zip(
+            keys, decode(content, experiment, chunk.replicates, keys), strict=True
+        ):
+            parts = [np.arange(part.start, min(part.stop, length + 1)) for part in standing[key]]
+            numbers = np.concatenate(parts)
+            twice = rows[key].status[numbers - 1, 0] != MISSING
             sources[key].append(chunk)
-            if not twice.any():
-                old[:] = new
-                continue
-            if error := _conflict(experiment, methods[key], old, new, sources[key], start):
-                raise error
-            exact = np.isclose(old.values, new.values, rtol=0, atol=0, equal_nan=True)
-            findings.duplicates += int(twice.sum())
-            findings.inexact_duplicates += int((twice & ~exact.all(axis=(1, 2))).sum())
-            old[~twice] = new[~twice]
+            if (again := numbers[twice]).size:
+                old, new = rows[key][again - 1], held[again - chunk.replicates.start]
+                _require_agreement(experiment, methods[key], old, new, again, sources[key])
+                exact = np.isclose(old.values, new.values, rtol=0, atol=0, equal_nan=True)
+                findings.duplicates += again.size
+                findings.inexact_duplicates += int((~exact.all(axis=(1, 2))).sum())
+            rows[key][numbers[~twice] - 1] = held[numbers[~twice] - chunk.replicates.start]
     _require_same_samples(list(methods.values()), rows)
     return rows

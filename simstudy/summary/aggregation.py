@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,12 +12,22 @@ import numpy as np
 
 from methods.arrays import Floats
 
-from ..plan import DIFFERENCE, Cell, Quantity, Study
-from ..store.inventory import list_chunks
+from ..plan.experiment import DIFFERENCE, Quantity
+from ..plan.measures import (
+    COUNTS,
+    MEASURES,
+    Measure,
+    Measured,
+    Replicates,
+    mean_with_error,
+    paired_measures,
+)
+from ..plan.study import Cell, Study
+from ..plugins.spec import Spec
+from ..store.inventory import take_stock
+from ..store.precision import largest_mcse, replicates_needed
 from ..store.reading import Findings, read_rows
-from ..store.rows import ESTIMATE, LOWER, P_VALUE, SE, STATUSES, UPPER, WARNING, Rows
-from .measures import interval_measures, mean_with_error, paired_measures, point_measures
-from .precision import largest_mcse, replicates_needed
+from ..store.rows import ESTIMATE, LOWER, NOT_ESTIMATED, SE, STATUSES, UPPER, WARNING, Rows
 
 Record = dict[str, Any]
 BAND = (0.025, 0.975)
@@ -31,6 +42,7 @@ class Curve(NamedTuple):
     mcse: Floats
     low: Floats
     high: Floats
+    replicates: Floats
 
 
 class Problem(NamedTuple):
@@ -66,9 +78,10 @@ class CellSummary:
 
 @dataclass(frozen=True)
 class Summary:
-    """A study's results, in the order of its cells."""
+    """A study's results, in the order of its cells, with the measures that were taken."""
 
     study: Study
+    measures: dict[str, Measure]
     cells: list[CellSummary]
     findings: Findings
 
@@ -82,19 +95,33 @@ class Summary:
         """The replicates that some method has yet to compute."""
         return sum(cell.missing for cell in self.cells)
 
-    def caveats(self) -> list[str]:
-        """Return what a reader must know before trusting any number."""
+    def doubts(self) -> list[str]:
+        """Return what limits the numbers even once every replicate is there."""
         lines = []
-        if self.missing:
-            lines.append(
-                f"INCOMPLETE: {self.missing:,} of {self.asked:,} replicates are missing; "
-                f"{self.asked - self.missing:,} are finished. The numbers will change"
-            )
         if short := sum(cell.short_of_target for cell in self.cells):
             lines.append(
                 f"{short} of {len(self.cells)} cells reached max_replicates before target_mcse"
             )
+        rough = {
+            quantity.estimand: None
+            for cell in self.cells
+            for (_, quantity), record in cell.measures.items()
+            if record.get("truth_is_rough")
+        }
+        if rough:
+            lines.append(
+                f"The truth of {', '.join(rough)} comes from a large sample, and its Monte Carlo "
+                "error is over a tenth of the bias's. A larger truth_size lessens it"
+            )
         return lines
+
+    def caveats(self) -> list[str]:
+        """Return what a reader must know before trusting any number."""
+        incomplete = (
+            f"INCOMPLETE: {self.missing:,} of {self.asked:,} replicates are missing; "
+            f"{self.asked - self.missing:,} are finished. The numbers will change"
+        )
+        return [incomplete, *self.doubts()] if self.missing else self.doubts()
 
 
 def _truth(cell: Cell, q: int) -> float:
@@ -102,36 +129,52 @@ def _truth(cell: Cell, q: int) -> float:
     return math.nan if truth is None else truth
 
 
-def _measure(cell: Cell, rows: Rows, q: int, asked: int) -> Record:
-    values, truth = rows.values[:, q], _truth(cell, q)
-    estimates = values[~np.isnan(values[:, ESTIMATE]), ESTIMATE]
-    record: Record = {
-        "truth": truth,
-        "replicates": estimates.size,
-        "failed": int(rows.failed[:, q].sum()),
-        "warned": int((rows.status[:, q] == WARNING).sum()),
+def _flat(measured: dict[str, Measured]) -> Record:
+    return {
+        column: x
+        for name, pair in measured.items()
+        for column, x in zip((name, f"{name}_mcse"), pair, strict=True)
+    }
+
+
+def _counts(rows: Rows, q: int, asked: int) -> Record:
+    failed, status = int(rows.failed[:, q].sum()), rows.status[:, q]
+    left = int((status == NOT_ESTIMATED).sum())
+    if left and left + failed == rows.present.sum():  # a failed fit would not have given it either
+        left, failed = left + failed, 0
+    return {
+        "failed": failed,
+        "not_estimated": left,
+        "warned": int((status == WARNING).sum()),
         "missing": asked - int(rows.present.sum()),
-    } | point_measures(estimates, truth)
-    if settings := cell.experiment.intervals:
-        lower, upper, p = values[~np.isnan(values[:, LOWER])][:, [LOWER, UPPER, P_VALUE]].T
-        record["intervals"] = lower.size
-        record |= interval_measures(lower, upper, p, truth, settings["level"])
+    }
+
+
+def _measure(cell: Cell, values: Floats, errors: Floats, q: int, measures: list[Measure]) -> Record:
+    settings = cell.experiment.intervals
+    level = settings["level"] if settings else math.nan
+    found = Replicates._make([*values.T, errors, _truth(cell, q), level])
+    taken = [measure for measure in measures if settings or not measure.needs_intervals]
+    bases = {count: found.having(count) for count in COUNTS if any(m.count == count for m in taken)}
+    record: Record = {"truth": found.truth} | {k: len(x.estimates) for k, x in bases.items()}
+    record |= _flat({measure.name: measure.compute(bases[measure.count]) for measure in taken})
+    if cell.truth_mcse and (error := cell.truth_mcse[q]) is not None:
+        record |= {"truth_mcse": error, "truth_is_rough": bool(error > record["bias_mcse"] / 10)}
     return record
 
 
-def _curve(curves: np.ndarray, truth: list[float]) -> tuple[Curve | None, Record]:
-    """Return the mean curve with its band, and the integrated squared error."""
+def _curve(curves: np.ndarray, truth: list[float]) -> tuple[Curve | None, Floats]:
+    """Return the mean curve with its band, and each replicate's integrated squared error."""
     usable = ~np.isnan(curves).any(axis=1)
-    squared_errors, columns = np.zeros(int(usable.sum())), []
-    if not squared_errors.size:
-        return None, {}
+    squared_errors, columns = np.where(usable, 0.0, np.nan), []
+    if not usable.any():
+        return None, squared_errors
     for k, true_height in enumerate(truth):  # a point at a time, to spare memory
         heights = np.sort(unsorted := curves[usable, k].astype(float))
-        squared_errors += (unsorted - true_height) ** 2 / len(truth)
+        squared_errors[usable] += (unsorted - true_height) ** 2 / len(truth)
         band = np.interp(np.multiply(BAND, heights.size - 1), np.arange(heights.size), heights)
-        columns.append([*mean_with_error(heights), *band])
-    ise, ise_mcse = mean_with_error(squared_errors)
-    return Curve(*np.array(columns).T), {"ise": ise, "ise_mcse": ise_mcse}
+        columns.append([*mean_with_error(heights), *band, heights.size])
+    return Curve(*np.array(columns).T), squared_errors
 
 
 def _zip(values: Floats, truth: float) -> Floats:
@@ -147,7 +190,7 @@ def _zip(values: Floats, truth: float) -> Floats:
 def _problems(cell: Cell, method: str, rows: Rows) -> list[Problem]:
     replicates: dict[tuple[int, str], set[int]] = {}
     estimands: dict[tuple[int, str], Counter[str]] = {}
-    for r, q in np.argwhere(rows.status >= WARNING).tolist():
+    for r, q in np.argwhere(rows.failed | (rows.status == WARNING)).tolist():
         key = int(rows.status[r, q]), rows.message[r, q]
         if key not in replicates and len(replicates) >= _MOST_MESSAGES:
             key = key[0], "(other messages)"
@@ -159,31 +202,49 @@ def _problems(cell: Cell, method: str, rows: Rows) -> list[Problem]:
     ]
 
 
-def _differences(cell: Cell, rows: dict[str, Rows]) -> list[Record]:
-    records = []
-    for first, second in itertools.combinations(rows, 2):
+def _pairs(cell: Cell, later: Sequence[Cell]) -> Iterator[tuple[Spec, Spec, Cell]]:
+    """Yield the methods to compare: a cell's own, and those that a sweep of `methods` parts."""
+    yield from ((a, b, cell) for a, b in itertools.combinations(cell.methods, 2))
+    for other in later:
+        if other.labels | {"methods": None} == cell.labels | {"methods": None}:
+            for a, b in itertools.product(cell.methods, other.methods):
+                if b not in cell.methods and a not in other.methods:
+                    yield a, b, other
+
+
+def _differences(cell: Cell, later: Sequence[Cell], stored: dict[str, Rows]) -> list[Record]:
+    records, asked = [], replicates_needed(cell, stored)
+    for first, second, other in _pairs(cell, later):
+        names: Record = {"method": first.name, "versus": second.name}
+        count = asked
+        if other is not cell:
+            names["methods"] = f"{cell.labels['methods']},{other.labels['methods']}"
+            count = min(asked, replicates_needed(other, stored))
         for q, quantity in enumerate(cell.experiment.quantities):
-            a, b = rows[first].values[:, q, ESTIMATE], rows[second].values[:, q, ESTIMATE]
+            a, b = (stored[method.key].values[:count, q, ESTIMATE] for method in (first, second))
             both = ~np.isnan(a - b)
-            names = {"method": first, "versus": second, **quantity._asdict()}
-            measures = paired_measures(a[both], b[both], _truth(cell, q))
-            records.append(names | {"replicates": int(both.sum())} | measures)
+            measures = _flat(paired_measures(a[both], b[both], _truth(cell, q)))
+            records.append(names | quantity._asdict() | {"replicates": int(both.sum())} | measures)
     return records
 
 
-def _summarise_cell(cell: Cell, stored: dict[str, Rows]) -> CellSummary:
+def _summarise_cell(
+    cell: Cell, later: Sequence[Cell], stored: dict[str, Rows], taken: list[Measure]
+) -> CellSummary:
     asked = replicates_needed(cell, stored)
     by_name = {method.name: stored[method.key][:asked] for method in cell.methods}
     measures, curves, zips, problems = {}, {}, {}, []
     for name, rows in by_name.items():
-        ise: dict[str, Record] = {DIFFERENCE: {}}
+        none = np.full(len(rows), np.nan)
+        curve_errors = {DIFFERENCE: none}
         for k, marker in enumerate(cell.experiment.markers):
-            curve, ise[marker] = _curve(rows.curves[:, k], cell.true_curves[k])
+            curve, curve_errors[marker] = _curve(rows.curves[:, k], cell.true_curves[k])
             if curve:
                 curves[name, marker] = curve
         for q, quantity in enumerate(cell.experiment.quantities):
-            whole_curve = ise[quantity.marker] if quantity.estimand == "roc" else {}
-            measures[name, quantity] = _measure(cell, rows, q, asked) | whole_curve
+            errors = curve_errors[quantity.marker] if quantity.estimand == "roc" else none
+            record = _measure(cell, rows.values[:, q], errors, q, taken)
+            measures[name, quantity] = record | _counts(rows, q, asked)
             if cell.experiment.intervals and quantity.estimand == "auc":
                 zips[name, quantity.marker] = _zip(rows.values[:, q], _truth(cell, q))
         problems += _problems(cell, name, rows)
@@ -193,17 +254,30 @@ def _summarise_cell(cell: Cell, stored: dict[str, Rows]) -> CellSummary:
     target = cell.precision.mcse if cell.precision and not missing else None
     short = target is not None and largest_mcse(cell, stored, asked) >= target
     counts = asked, missing, int((failed & present).sum())
-    return CellSummary(
-        cell, *counts, short, measures, _differences(cell, by_name), curves, zips, problems
-    )
+    differences = _differences(cell, later, stored)
+    return CellSummary(cell, *counts, short, measures, differences, curves, zips, problems)
 
 
-def summarise(study: Study, folder: Path) -> Summary:
-    """Summarise the rows of a study that a folder holds, whether or not all are there."""
-    chunks, findings = list_chunks(folder), Findings()
+def summarise(
+    study: Study,
+    folder: Path,
+    own_measures: Sequence[Measure] = (),
+    visit: Callable[[CellSummary, dict[str, Rows]], object] | None = None,
+) -> Summary:
+    """Summarise the rows of a study that a folder holds, whether or not all are there.
+
+    `visit` sees each cell with its rows, by method key, while those are in memory.
+    """
+    measures = {k: m for k, m in MEASURES.items() if m.usual or k in (study.measures or ())}
+    measures |= {measure.name: measure for measure in own_measures}
+    stock, findings = take_stock(folder), Findings()
     done: dict[int, CellSummary] = {}
     for cells in study.by_experiment():
-        rows = read_rows(cells, chunks.get(cells[0].experiment.key, []), findings)
-        done |= {id(cell): _summarise_cell(cell, rows) for cell in cells}
+        rows = read_rows(cells, stock[cells[0].experiment.key], findings)
+        for place, cell in enumerate(cells, 1):
+            later = cells[place:] if "methods" in cell.labels else []
+            done[id(cell)] = _summarise_cell(cell, later, rows, list(measures.values()))
+            if visit:
+                visit(done[id(cell)], rows)
         del rows  # before the next are read
-    return Summary(study, [done[id(cell)] for cell in study.cells], findings)
+    return Summary(study, measures, [done[id(cell)] for cell in study.cells], findings)

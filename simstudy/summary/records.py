@@ -3,9 +3,17 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..plan import CURVE_POINTS, Study
+from ..plan.experiment import CURVE_POINTS
+from ..plan.measures import with_errors
 from .aggregation import Record, Summary
-from .measures import INTERVAL_MEASURES, with_errors
+
+_FIRST = (
+    *("method", "marker", "estimand", "truth", "replicates", "failed"),
+    *with_errors("bias", "sd", "mse", "relative_bias", "rmse", "ise"),
+)
+_WITH_INTERVALS = ("intervals", *with_errors("coverage", "width", "rejection"))
+_THEN = ("warned", "missing", "s", "cell")
+"""The first release's columns, which keep their places. Any others follow."""
 
 
 class Sheet(NamedTuple):
@@ -15,34 +23,43 @@ class Sheet(NamedTuple):
     records: list[Record]
 
 
-def label_columns(study: Study) -> list[str]:
-    """Return the names of the cells' parameters."""
-    return list(dict.fromkeys(key for cell in study.cells for key in cell.labels))
+def _further_columns(summary: Summary, records: list[Record]) -> Iterator[str]:
+    """Yield the other measures, and the counts that say more than `replicates` does."""
+    for measure in summary.measures.values():
+        if any(measure.name in record for record in records):
+            if measure.count != "curves":
+                yield measure.count
+            yield from with_errors(measure.name)
+    if any(record["curves"] not in (0, record["replicates"]) for record in records):
+        yield "curves"
+    if any(record["not_estimated"] for record in records):
+        yield "not_estimated"
+    if any("truth_mcse" in record for record in records):
+        yield from ("truth_mcse", "truth_is_rough")
 
 
 def summary_sheet(summary: Summary) -> Sheet:
     """One record for each cell, method, marker and estimand."""
-    intervals = any(cell.experiment.intervals for cell in summary.study.cells)
-    columns = [
-        *label_columns(summary.study),
-        *("method", "marker", "estimand", "truth", "replicates", "failed"),
-        *with_errors("bias", "sd", "mse", "relative_bias", "rmse", "ise"),
-        *(["intervals", *with_errors(*INTERVAL_MEASURES)] if intervals else []),
-        *("warned", "missing", "s", "cell"),
-    ]
     records = [
         {**result.cell.labels, "method": method, **quantity._asdict(), **measures}
         | {"cell": result.cell.experiment.key}
         for result in summary.cells
         for (method, quantity), measures in result.measures.items()
     ]
-    return Sheet(columns, records)
+    intervals = any(cell.experiment.intervals for cell in summary.study.cells)
+    columns = [
+        *summary.study.label_columns,
+        *_FIRST,
+        *(_WITH_INTERVALS if intervals else ()),
+        *_THEN,
+    ]
+    return Sheet(list(dict.fromkeys([*columns, *_further_columns(summary, records)])), records)
 
 
 def differences_sheet(summary: Summary) -> Sheet:
     """One record for each cell, pair of methods, marker and estimand."""
     columns = [
-        *label_columns(summary.study),
+        *summary.study.label_columns,
         *("method", "versus", "marker", "estimand", "s", "replicates"),
         *with_errors("mse_difference", "mse_ratio"),
     ]
@@ -52,7 +69,17 @@ def differences_sheet(summary: Summary) -> Sheet:
 
 def curves_sheet(summary: Summary) -> Sheet:
     """One record for each cell, method, marker and point of the ROC curve."""
-    columns = ["method", "marker", "s", "truth", "mean", "mean_mcse", "lower", "upper"]
+    columns = [
+        "method",
+        "marker",
+        "s",
+        "truth",
+        "mean",
+        "mean_mcse",
+        "lower",
+        "upper",
+        "replicates",
+    ]
 
     def records() -> Iterator[Record]:
         for result in summary.cells:
@@ -60,6 +87,6 @@ def curves_sheet(summary: Summary) -> Sheet:
                 truth = result.cell.true_curves[int(marker) - 1]
                 for point in zip(CURVE_POINTS, truth, *curve, strict=True):
                     values = dict(zip(columns, (method, marker, *map(float, point)), strict=True))
-                    yield result.cell.labels | values
+                    yield result.cell.labels | values | {"replicates": int(point[-1])}
 
-    return Sheet([*label_columns(summary.study), *columns], list(records()))
+    return Sheet([*summary.study.label_columns, *columns], list(records()))

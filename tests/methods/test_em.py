@@ -48,9 +48,10 @@ def test_accelerated_solver_reaches_plain_ems_maximum():
 def test_naive_reuses_the_cross_validation_and_does_not_need_it(monkeypatch):
     alone = Naive().fit(simulate(), np.random.default_rng(4))
     sample = simulate()
-    penalty = EM().fit(sample, np.random.default_rng(4)).penalty
+    searches = {}
+    penalty = em.fit_in_turn(EM(), sample, np.random.default_rng(4), searches).penalty
     monkeypatch.setattr(em, "cross_validate", None)
-    after = Naive().fit(sample, np.random.default_rng(4))
+    after = em.fit_in_turn(Naive(), sample, np.random.default_rng(4), searches)
     assert after.penalty == penalty
     assert_array_equal(estimates(after), estimates(alone))
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from helpers import estimates, simulate
+from helpers import estimates, simulate, with_marker
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
-from simstudy import EM, NP, Fit, InputError, Naive, RankEM, check_method
+from simstudy import EM, NP, Fit, FitError, InputError, Naive, RankEM, check_method
 
 
 def test_summaries_of_two_normals_are_the_known_ones():
@@ -94,3 +94,19 @@ class Exchanged:
 def test_check_method_names_each_fault(method, message):
     with pytest.raises(AssertionError, match=message):
         check_method(method)
+
+
+@pytest.mark.parametrize(
+    ("scale", "change"),
+    [
+        ("logistic", lambda x: x + 40),
+        ("logistic", lambda x: x - 50),
+        ("x/(1+x)", lambda x: np.exp(x + 40)),
+        ("minmax", lambda x: np.append(x[1:], 1e30)),
+    ],
+)
+def test_a_map_that_saturates_is_a_failure(scale, change):
+    sample = simulate()
+    with pytest.raises(FitError, match="saturates"):
+        NP(scale=scale).fit(with_marker(sample, change(sample.marker)))
+    assert NP(scale="logistic").fit(with_marker(sample, sample.marker + 15)).roc(0.2) > 0.4

@@ -4,10 +4,14 @@ import pytest
 from helpers import real_data, simulate, with_marker
 from numpy.testing import assert_allclose
 
-from methods.resampling import Targets, _batches
+from methods.estimands import Estimand
+from methods.resampling import _batches
+from methods.targets import Targets
 from simstudy import (
     EM,
     NP,
+    ConvergenceWarning,
+    DataWarning,
     Fit,
     InputError,
     IntervalWarning,
@@ -16,6 +20,7 @@ from simstudy import (
     Sample,
     auc_sign_test,
     compare,
+    sensitivity,
 )
 
 
@@ -65,10 +70,12 @@ def test_nps_variance_is_delongs_over_the_squared_scale():
 def test_fast_resampling_equals_refitting_each_resample(method, tolerance):
     base = simulate(n=120, m=150)
     sample = Sample(base.marker.round(2), base.reference, (93, 100), (86, 100))
-    targets = Targets(np.array([0.2, 0.6]), (0.1, 0.3))
+    area = Estimand.from_function("area", lambda fit: fit.cdf0(1.0) * fit.auc)
+    targets = Targets(np.array([0.2, 0.6]), (0.1, 0.3), (area,))
     (batch,) = next(_batches([sample], 30, np.random.default_rng(0)))
     assert (batch.counts.sum(axis=1) == [120, 150]).all()
-    fast, slow = method.fit(sample)._refit(batch, targets), batch.refit(method, targets)
+    fast = method.fit(sample)._refit(batch, targets).estimates
+    slow = batch.refit(method, targets).estimates
     assert_allclose(np.delete(fast, 2, 1), np.delete(slow, 2, 1), atol=tolerance)
     assert np.median(np.abs(fast - slow)[:, 2]) < 0.02
 
@@ -151,3 +158,45 @@ def test_a_plugins_fit_has_intervals_once_it_names_its_method():
     assert (ours.low, ours.high) == pytest.approx((nps.low, nps.high))
     with pytest.raises(InputError, match="method=self"):
         Fit.from_cdfs([0], [0.6], [0.2]).interval("auc")
+
+
+class Moody:
+    def __init__(self, error):
+        self.error = error
+
+    def fit(self, sample, rng=None):
+        if rng is not None and rng.random() < 0.2:
+            raise self.error
+        points = np.sort(sample.marker)
+        fit = NP().fit(sample)
+        return Fit.from_cdfs(points, fit.cdf0, fit.cdf1, method=self, sample=sample)
+
+
+def test_a_resample_fails_as_a_fit_does():
+    with pytest.warns(IntervalWarning, match="resamples gave no auc"):
+        assert Moody(SystemExit).fit(simulate()).interval("auc", resamples=50).failed > 3
+    with pytest.raises(MemoryError):
+        Moody(MemoryError).fit(simulate()).interval("auc", resamples=50)
+
+
+def test_resamples_that_do_not_converge_are_counted():
+    assert EM().fit(simulate()).interval("auc").unconverged == 0
+    with pytest.warns(ConvergenceWarning):
+        fit = EM(nu=1, max_steps=2).fit(simulate())
+    with pytest.warns(IntervalWarning, match="did not converge"):
+        assert fit.interval("auc").unconverged > 400
+
+
+def test_resamples_have_a_limit():
+    with pytest.raises(InputError, match="to 1000000"):
+        NP().fit(simulate()).interval("auc", resamples=10**9)
+
+
+def test_a_plugin_that_raises_at_one_point_leaves_the_rest_of_a_sensitivity_analysis():
+    class Picky:
+        def fit(self, sample, rng=None):
+            return {"auc": NP().fit(sample).auc / (sample.pi0 < 1)}
+
+    with pytest.warns(DataWarning, match="1 of 2 points.*ZeroDivisionError"):
+        found = sensitivity(Picky(), simulate(), pi0=[0.9, 1])
+    assert found["auc"].isna().tolist() == [False, True]

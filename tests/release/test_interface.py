@@ -21,12 +21,16 @@ def require_kept(found, recorded):
     pd.testing.assert_frame_equal(new, old, rtol=1e-6, atol=1e-8, check_dtype=False)
 
 
+def without_cutoffs(columns):
+    return surface.columns(pd.DataFrame(columns).query("estimand != 'cutoff'"))
+
+
 def test_names_keep_their_arguments_and_new_ones_are_optional():
     found, recorded = surface.signatures(), RECORD["signatures"]
     assert recorded["bases"].items() <= found["bases"].items()
     for name, old in recorded["parameters"].items():
         new = found["parameters"][name]
-        positional = [parameter for parameter in old if parameter[1] != "KEYWORD_ONLY"]
+        positional = [parameter for parameter in old if "POSITIONAL" in parameter[1]]
         assert new[: len(positional)] == positional, name
         assert [parameter for parameter in old if parameter not in new] == [], name
         assert all(parameter in old or parameter[2] is not None for parameter in new), name
@@ -51,6 +55,8 @@ def test_studies_give_the_same_files(line, monkeypatch):
     monkeypatch.syspath_prepend(surface.bring_code(RELEASE))
     found = surface.study(line)
     for name, recorded in RECORD[line].items():
+        if "scenario=rounded" in line and "estimand" in recorded:  # it has no one true cutoff
+            found[name], recorded = without_cutoffs(found[name]), without_cutoffs(recorded)
         require_kept(found[name], recorded)
 
 

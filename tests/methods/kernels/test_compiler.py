@@ -25,7 +25,10 @@ def start(tmp_path):
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     environment["XDG_CACHE_HOME"] = str(tmp_path / "cache")
     return lambda: subprocess.Popen(
-        [sys.executable, "-c", PROGRAM], env=environment, stdout=subprocess.PIPE
+        [sys.executable, "-c", PROGRAM],
+        env=environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
     )
 
 
@@ -36,8 +39,7 @@ def cache_hits(process):
 
 
 def test_many_processes_start_at_once_on_a_read_only_install(start):
-    for process in [start() for _ in range(5)]:
-        cache_hits(process)
+    assert sum(cache_hits(process) for process in [start() for _ in range(4)]) == 3
     assert cache_hits(start()) == 1
     assert list(Path("cache/simstudy").rglob("*.nbc"))
 
@@ -52,3 +54,25 @@ def test_an_edit_to_any_kernel_compiles_afresh(start):
 def test_kernels_run_with_nowhere_to_cache(start):
     Path("cache").touch()
     assert cache_hits(start()) == 0
+
+
+@pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc"])
+def test_empty_files_in_the_cache_are_compiled_again(start, damaged):
+    cache_hits(start())
+    for file in Path("cache").rglob(damaged):
+        file.write_bytes(b"")
+    assert [cache_hits(start()) for _ in range(2)] == [0, 1]
+
+
+def test_a_cache_that_cannot_be_read_or_written_is_done_without(start):
+    cache_hits(start())
+    for file in list(Path("cache").rglob("*.nb?")):
+        file.unlink()
+        file.mkdir()
+    assert cache_hits(start()) == 0
+
+
+def test_the_wait_is_announced_only_when_something_is_compiled(start):
+    assert b"Compiling" in start().communicate()[1]
+    next(Path("cache").rglob("announced")).unlink()
+    assert start().communicate()[1] == b""

@@ -1,3 +1,4 @@
+import itertools
 import shlex
 import subprocess
 import sys
@@ -5,8 +6,9 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import SMALL, command, summary_of
+from helpers import SMALL, command, summary_of, write
 
+from simstudy import InputError
 from simstudy.config.catalogue import Catalogue
 from simstudy.config.request import load_request
 
@@ -25,11 +27,6 @@ sweep:
 def labels(*overrides, keys, **options):
     cells = load_request(overrides, **options).study.cells
     return [tuple(cell.labels[key] for key in keys.split()) for cell in cells]
-
-
-def write(path, content):
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
-    Path(path).write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def test_comma_lists_and_ranges_are_axes_and_sp_and_m_follow():
@@ -77,6 +74,7 @@ def test_every_named_study_runs(cli, study):
     cli("run", f"study={study}", "n=40", "replicates=2", "resamples=20", "jobs=1", "out=d")
     summary = summary_of("d")
     assert (summary["replicates"] + summary["failed"] == 2).all()
+    assert (summary.groupby(["method", "estimand"])["replicates"].mean() > 1).all()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -141,7 +139,7 @@ def test_help_imports_nothing_slow(words):
         ("scenario.disease.loc=2", "Did you mean 'diseased'"),
         ("scenario.diseased.mean=2", "parameter of norm"),
         ("scenario.healthy.distribution=lognrom", "Did you mean 'lognorm'"),
-        ("scenario.healthy={distribution:poisson,mu:2}", "poisson is discrete"),
+        ("scenario.healthy={distribution:poisson,mu:2,scale:2}", "parameter of poisson"),
         ("scenario.healthy={distribution:beta,a:2}", "needs beta's parameter b"),
         ("scenario=gamma scenario.healthy.a=-1", "gamma does not allow"),
         ("scenario=bivariate_normal scenario.correlation=1.5", "correlation must be"),
@@ -175,9 +173,37 @@ def test_help_imports_nothing_slow(words):
         ("n=range(1,1000000000000)", "max_cells="),
         ("n=range(10,110) seed=range(100)", "10,000 cells"),
         ("n=10,20,30 max_cells=2", "past the limit of 2"),
+        ("s=[0.1,[0.2,0.3]]", "s must be a number"),
+        ("pauc=[0.1,[0.2]]", "The end of pAUC"),
+        ("out=~nobody_here/x", "home folder"),
+        ("methods=[{name:[a],_target_:simstudy.NP}]", "name must be text"),
+        ("resamples=1000000000", "to 1000000"),
+        ("shard=0/1000000000", "to 100000"),
+        ("shards=1000000000", "to 100000"),
+        ("jobs=1000000000", "to 4096"),
+        ("method.EM.grid=${log_grid:1,0,1,1000000000}", "to 1000"),
+        ("n=sort(range(1000000000000))", "max_cells="),
+        (f"s={'[' * 3000}", "nested more than"),
+        ("paper=tabel1", "Did you mean 'table1'"),
+        ("scenario.options.default.curv=linear", "Did you mean 'curve'"),
+        ("scenario.options.defualt.curve=linear", "Did you mean 'default'"),
+        ("dask={schedular:x}", "Did you mean 'dask.scheduler'"),
+        ("estimands=[acu]", "Did you mean 'auc'"),
+        ("estimands=[auc] target_estimands=[roc]", "Unknown estimand 'roc'"),
+        ("measures=[median_bais]", "Did you mean 'median_bias'"),
+        ("measures=[coverage]", "needs intervals=true"),
+        ("cohort=100 n=50", "takes the place of n and m"),
+        ("cohort=100 pi0=0.6 prevalence=0.1", "must lie between"),
+        ("cohort=100 streams=R", "no R-compatible stream"),
+        ("validation=50 assumed_pi0=0.9", "leave out assumed_pi0"),
+        ("scenario.limits=[2,1]", "start below their end"),
+        ("timeout=0", "timeout must be"),
+        ("redo=[Em]", "Did you mean 'EM'"),
+        ("n=10,20 out=n${n}", "cannot use a swept key"),
         ("--config-dir nowhere", "not a folder"),
         ("--dryrun", "Did you mean '--dry-run'"),
     ],
+    ids=lambda text: text[:40],
 )
 def test_bad_input_is_refused_before_any_work(cli, arguments, message):
     assert message in cli("run", *shlex.split(arguments), status=2).err
@@ -194,8 +220,52 @@ def test_bad_input_is_refused_before_any_work(cli, arguments, message):
         ("sweep: {n: []}\n", "must list values"),
         ("- 1\n", "study/bad"),
         ("method: 5\n", "method"),
+        ("", "is empty"),
+        ("# My study\n", "is empty"),
+        ("methods: {EM: 1}\n", "methods=[EM,NP]"),
+        ("study: table1\n", "defaults: [NAME, _self_]"),
+        (f"s: {'[' * 3000}{']' * 3000}", "deeper than the limit"),
+        (
+            "a0: &a0 1\n" + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k},' * 9}]\n" for k in range(9)),
+            "expands",
+        ),
+        ("s: &s [*s]\n", "expands"),
     ],
+    ids=lambda text: text[:20],
 )
 def test_a_faulty_yaml_file_is_refused(cli, text, message):
     write("conf/study/bad.yaml", text)
     assert message in cli("run", "study=bad", "--config-dir", "conf", status=2).err
+
+
+def test_a_faulty_file_that_is_not_used_does_no_harm():
+    write("conf/study/bad.yaml", "s: &s [*s]\n")
+    assert labels("n=7", keys="n", config_dir="conf") == [(7,)]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("sort(range(500,0,-200))", [100, 300, 500]),
+        ("sort(range(100,600,200),reverse=true)", [500, 300, 100]),
+        ("sort(sweep=range(500,0,-200))", [100, 300, 500]),
+        ("sort(30,10,20)", [10, 20, 30]),
+        ("shuffle(1,2,3,4,5,6)", [1, 2, 3, 4, 5, 6]),
+    ],
+)
+def test_sorting_keeps_a_ranges_values_and_every_task_gets_one_order(text, expected):
+    assert labels(f"n={text}", keys="n") == [(n,) for n in expected]
+
+
+@pytest.mark.slow
+def test_no_value_of_any_key_gives_a_traceback():
+    config = yaml.safe_load(load_request([]).as_yaml(False))
+    keys = [*config, "scenario.healthy", "scenario.data", "scenario.limits", "scenario.options"]
+    keys += ["scenario._target_", "method.EM", "method.EM.grid", "slurm.options", "slurm.setup"]
+    refused = 0
+    for key, value in itertools.product(keys, ["[a,[1]]", "{a:{b:1}}", "null"]):
+        try:
+            load_request([f"{key}={value}"])
+        except InputError:
+            refused += 1
+    assert refused > 1.5 * len(keys)

@@ -21,6 +21,7 @@ from helpers import (
     summary_bytes,
     wait_for,
     write_plugin,
+    write_scenario,
 )
 
 STUDY = ["run", "se=0.9,0.8", "n=40", "replicates=400", "methods=[NP,mine.py:Mine]"]
@@ -130,9 +131,9 @@ def test_a_killed_worker_is_replaced(expected, start):
     assert summary_bytes("d") == expected
 
 
-def test_a_method_that_always_crashes_its_worker_ends_the_run_with_an_error():
-    plugin = write_plugin(body="os._exit(9)")
-    result = command("run", *SMALL, f"methods=[{plugin}]", "jobs=2", "out=d")
+def test_a_scenario_that_always_crashes_its_worker_ends_the_run_with_an_error():
+    body = "if diseased.size == 80: os._exit(9)"
+    result = command("run", *SMALL, *write_scenario(body), "jobs=2", "out=d")
     assert result.returncode == 1
     assert "Workers keep dying" in result.stderr
     assert not Path("d/summary.csv").exists()
@@ -169,8 +170,7 @@ def test_a_damaged_chunk_is_named_set_aside_and_recomputed(cli, damage):
 
 def test_a_disk_that_fills_leaves_earlier_results_whole(cli):
     cli("run", *SMALL, "out=d")
-    before = snapshot("d")
-    del before[Path("d/manifest.json")]
+    before = snapshot("d/replicates")
 
     def limit_files():  # writes past this size fail part-way, as they do on a full disk
         resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000))
@@ -196,14 +196,14 @@ def test_a_folder_that_cannot_be_written_is_a_clear_error(cli):
     words = [*as_user, *SIMSTUDY, "run", *SMALL, "replicates=20", "out=d"]
     result = subprocess.run(words, capture_output=True, text=True)
     assert result.returncode == 1
-    assert "Cannot write d/manifest.json: Permission denied" in result.stderr
+    assert "Cannot write d/summary.csv: Permission denied" in result.stderr
     assert snapshot("d") == before
 
 
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("manifest.json", '{"format": "simstudy", "format_version": 2}', "newer"),
+        ("manifest.json", '{"format": "simstudy", "format_version": 99}', "newer"),
         ("manifest.json", '{"name": "a web app"}', "not a simstudy manifest"),
         ("manifest.json", '{"format": "sims', "Cannot read"),
         ("summary.csv", "someone's numbers", "holds other files (summary.csv)"),

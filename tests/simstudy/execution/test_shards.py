@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simstudy import InputError
+from simstudy.config.allocation import default_jobs, read_shard
 from simstudy.config.request import load_request
-from simstudy.execution.allocation import default_jobs, read_shard
 from simstudy.execution.work import divide
 
 STUDY = load_request(["se=0.95,0.75", "n=50,400,3000", "replicates=101"]).study

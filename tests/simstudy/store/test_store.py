@@ -1,11 +1,25 @@
+import hashlib
+import io
 import json
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
-from helpers import DATA, SMALL, chunk_files, snapshot, summary_bytes, summary_of, write_plugin
+from helpers import (
+    DATA,
+    SIMSTUDY,
+    SMALL,
+    chunk_files,
+    results,
+    snapshot,
+    summary_bytes,
+    summary_of,
+    write,
+    write_plugin,
+)
 
 import simstudy
 
@@ -103,7 +117,68 @@ def test_rows_that_differ_in_the_last_bits_count_once_in_either_order(cli, monke
 
 def test_methods_fitted_to_other_samples_are_never_compared(cli, monkeypatch):
     cli("run", *SMALL, "methods=[NP]", "out=d")
-    monkeypatch.setattr("simstudy.streams.SAMPLE", 7)  # as if NumPy had changed its draws
+    monkeypatch.setattr("simstudy.scenarios.streams.SAMPLE", 7)  # as if NumPy had changed its draws
     assert "another sample" in cli("run", *SMALL, "methods=[NP,EM]", "out=d", status=2).err
     with pytest.raises(simstudy.InputError, match="another sample"):
         simstudy.replay("d", 1, se=0.9)
+
+
+def test_rows_are_read_by_their_names_and_not_their_order(cli):
+    before = simstudy.run([*SMALL, "scenario=bivariate_normal", "s=[0.1,0.2]", "out=d"])
+    for file in chunk_files("d"):
+        table, sink = pq.read_table(file), io.BytesIO()
+        pq.write_table(table.take(np.random.default_rng(0).permutation(len(table))), sink)
+        checksum = hashlib.sha256(sink.getvalue()).hexdigest()[:16]
+        file.with_name(f"{file.stem[:-16]}{checksum}.parquet").write_bytes(sink.getvalue())
+        file.unlink()
+    manifest = json.loads(Path("d/manifest.json").read_text())
+    for cell in manifest["cells"]:
+        cell["quantities"].reverse()
+        cell["truth"].reverse()
+    Path("d/manifest.json").write_text(json.dumps(manifest))
+    assert all(a.equals(b) for a, b in zip(simstudy.load("d"), before, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("narrow", "wide"),
+    [
+        ("target_mcse=0.02", "target_mcse=0.004"),
+        ("target_mcse=0.004 max_replicates=60", "target_mcse=0.004"),
+        ("target_mcse=0.02", "replicates=200"),
+        ("title=A", "title=B"),
+    ],
+)
+def test_merging_gives_one_study_in_either_order(cli, narrow, wide):
+    for folder, line in (("a", narrow), ("b", wide)):
+        results(f"n=50 replicates=20 methods=[NP] target_estimands=[auc] {line} out={folder}")
+    cli("merge", "a", "b", "--out", "c")
+    cli("merge", "b", "a", "--out", "e")
+    assert summary_bytes("c") == summary_bytes("e") == summary_bytes("b")
+    assert Path("c/table.md").read_text() == Path("e/table.md").read_text()
+
+
+@pytest.mark.parametrize("change", ["seed=2 replace=true", "replicates=20", "redo=[NP]"])
+def test_no_derived_file_outlives_its_study(change):
+    line = "n=30 replicates=8 methods=[NP] out=d"
+    results(line)
+    for name in ("report.html", "figures/bias.png", "figures/mine.png"):
+        write(f"d/{name}", "old")
+    results(f"{line} {change} shard=0/2")
+    left = {
+        path.name for path in Path("d").rglob("*") if path.suffix not in ("", ".parquet", ".json")
+    }
+    whole = change == "redo=[NP]"  # that shard completes the study again
+    assert ("summary.csv" in left) == whole
+    assert whole or left == {"report.html", "mine.png"}
+    assert Path("d/report.html").read_text() != "old"
+
+
+def test_a_study_that_loses_its_folder_to_another_says_so(cli):
+    other = [*SIMSTUDY, "run", "n=25", "replicates=2", "methods=[NP]", "jobs=1"]
+    body = "if os.path.exists('results') and not os.path.exists('ran'): "
+    body += f"open('ran', 'w'); __import__('subprocess').run({other}, check=True)"
+    out, err = cli("run", *SMALL, f"methods=[{write_plugin(body=body)}]")
+    assert "Mine" in out
+    assert "holds the tables of another study:\n  simstudy run n=25" in err
+    assert "The study is finished" not in err
+    assert set(summary_of("results/custom")["n"]) == {25}

@@ -6,24 +6,25 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import simstudy
-from simstudy.summary.measures import interval_measures, paired_measures, point_measures
+from simstudy.plan.measures import MEASURES, Replicates, paired_measures
 
 RNG = np.random.default_rng(0)
 FIRST = RNG.normal(0.74, 0.03, 1000)
 SECOND = FIRST + RNG.normal(0.01, 0.02, 1000)
 
 
-def all_measures(first, second):
-    half = np.abs(second - first) + 0.04
-    return (
-        point_measures(first, 0.76)
-        | paired_measures(first, second, 0.76)
-        | interval_measures(first - half, first + half, norm.cdf(first, 0.8, 0.04), 0.76, 0.95)
-    )
+def all_measures(first, second, truth=0.76):
+    half, p_values = np.abs(second - first) + 0.04, norm.cdf(first, 0.8, 0.04)
+    found = Replicates(first, half / 2, first - half, first + half, p_values, half**2, truth, 0.95)
+    pairs = {name: m.compute(found) for name, m in MEASURES.items() if m.usual}
+    pairs |= paired_measures(first, second, truth)
+    return {
+        k + end: x for k, pair in pairs.items() for end, x in zip(("", "_mcse"), pair, strict=True)
+    }
 
 
 def test_measures_are_the_papers():
-    found = point_measures(np.array([1.0, 2.0, 6.0]), 2.0)
+    found = all_measures(np.array([1.0, 2.0, 6.0]), np.zeros(3), 2.0)
     expected = {"bias": 1, "sd": 7**0.5, "mse": 8, "relative_bias": 0.5, "rmse": 8**0.5}
     assert {name: found[name] for name in expected} == pytest.approx(expected)
 
@@ -32,7 +33,7 @@ def test_monte_carlo_errors_agree_with_a_bootstrap():
     draws = np.random.default_rng(1).integers(1000, size=(1500, 1000))
     spread = pd.DataFrame([all_measures(FIRST[rows], SECOND[rows]) for rows in draws]).std()
     errors = {k[:-5]: v for k, v in all_measures(FIRST, SECOND).items() if k.endswith("_mcse")}
-    assert len(errors) == 10
+    assert len(errors) == 11
     assert errors == pytest.approx(spread[list(errors)].to_dict(), rel=0.1)
 
 

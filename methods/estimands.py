@@ -1,0 +1,127 @@
+"""What is estimated. Each built-in estimand is one entry of `ESTIMANDS`."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+from . import checks
+
+
+class Curve(Protocol):
+    """What an estimand may ask of a fit. The truth and each resample have it too."""
+
+    @property
+    def auc(self) -> float:
+        """The area under the ROC curve."""
+
+    @property
+    def youden(self) -> float:
+        """The largest F0 - F1."""
+
+    @property
+    def cutoff(self) -> float:
+        """Where that is attained, or NaN."""
+
+    def roc(self, s: Any) -> Any:
+        """Return the sensitivity at false positive rate s."""
+
+    def pauc(self, low: float = 0.1, high: float = 0.3) -> float:
+        """Return the area under the curve from s = low to high, divided by that width."""
+
+    def cdf0(self, t: Any) -> Any:
+        """Return F0(t)."""
+
+    def cdf1(self, t: Any) -> Any:
+        """Return F1(t)."""
+
+
+class Where(NamedTuple):
+    """The false positive rate of ROC(s), and the range of pAUC."""
+
+    s: float = 0.2
+    pauc: tuple[float, float] = (0.1, 0.3)
+
+
+def _on_a_copy(function: Callable[[Any], float], fit: Curve, at: Where) -> float:
+    return function(copy.copy(fit))
+
+
+@dataclass(frozen=True)
+class Estimand:
+    """A function of a fit. Its truth is that function of the true distributions.
+
+    Attributes:
+        heading: Its name in a study's tables and figures, where {s} stands for s.
+        label: Its name in the analysis of a user's data, if that is another.
+        null: Its value for a useless marker, where a normal test of that is sound.
+        pointwise: Whether it has a value for each s.
+        in_marker_units: Whether it is a value of the marker, and not a probability.
+        paired: Whether the difference between two markers' values means something.
+    """
+
+    name: str
+    value: Callable[[Curve, Where], float]
+    heading: str
+    label: str | None = None
+    null: Callable[[Where], float] | None = None
+    pointwise: bool = False
+    in_marker_units: bool = False
+    paired: bool = True
+
+    @classmethod
+    def from_function(cls, name: str, function: Callable[[Any], float]) -> "Estimand":
+        """Wrap a user's function. It gets a copy, so that it cannot affect another."""
+        return cls(name, partial(_on_a_copy, function), name)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        built_in = ESTIMANDS.get(self.name) is self  # whose lambdas cannot be pickled
+        return (as_estimand, (self.name,)) if built_in else super().__reduce_ex__(protocol)
+
+    def title(self, s: float | None, long: bool = False) -> str:
+        """Return the heading, or with `long` the label, at this s."""
+        text = (self.label if long else None) or self.heading
+        return text.replace("{s}", f"{s:g}") if self.pointwise else text
+
+
+_DEFINITIONS = (
+    Estimand(
+        "roc", lambda fit, at: fit.roc(at.s), "ROC({s})", null=lambda at: at.s, pointwise=True
+    ),
+    Estimand("auc", lambda fit, at: fit.auc, "AUC", null=lambda at: 0.5),
+    Estimand("youden", lambda fit, at: fit.youden, "Youden", "Youden's index"),
+    Estimand(
+        "pauc",
+        lambda fit, at: fit.pauc(*at.pauc),
+        "pAUC",
+        "pAUC / width",
+        null=lambda at: sum(at.pauc) / 2,
+    ),
+    Estimand("cutoff", lambda fit, at: fit.cutoff, "Cutoff", in_marker_units=True, paired=False),
+    # Each marker has its own cutoff, so these two compare nothing.
+    Estimand(
+        "sensitivity",
+        lambda fit, at: 1 - fit.cdf1(fit.cutoff),
+        "Sensitivity",
+        "- its sensitivity",
+        paired=False,
+    ),
+    Estimand(
+        "specificity",
+        lambda fit, at: fit.cdf0(fit.cutoff),
+        "Specificity",
+        "- its specificity",
+        paired=False,
+    ),
+)
+ESTIMANDS = {estimand.name: estimand for estimand in _DEFINITIONS}
+
+
+def as_estimand(given: str | Estimand | Callable[[Any], float]) -> Estimand:
+    """Accept a built-in estimand's name, or a function of a fit."""
+    if isinstance(given, Estimand):
+        return given
+    if callable(given):
+        return Estimand.from_function(getattr(given, "__name__", "estimand") + "()", given)
+    return ESTIMANDS[checks.choice("estimand", given, ESTIMANDS)]

@@ -1,0 +1,151 @@
+"""What a method may return: a `Fit`, or a mapping of only what it estimates."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from . import checks
+from .arrays import Flags, Floats
+from .errors import ContractError
+from .estimands import ESTIMANDS, Where
+from .inference import normal_p_value
+from .targets import Targets
+
+_AT_A_POINT = re.compile(r"(\w+)\(([\d.e, -]+)\)")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimate with whatever a method knows of its uncertainty.
+
+    A study never replaces these. Given `se` alone, it takes the normal interval and test.
+    """
+
+    estimate: float
+    _: KW_ONLY
+    se: float | None = None
+    low: float | None = None
+    high: float | None = None
+    p_value: float | None = None
+
+
+class Uncertainty(NamedTuple):
+    """A standard error, limits and a p-value. NaN stands for none."""
+
+    se: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    p_value: float = math.nan
+
+
+class Reading(NamedTuple):
+    """A method's result, by the places of some targets.
+
+    `estimates` is NaN where there is none. `given` marks what the method set out to estimate,
+    or is None for everything. `errors` are those of estimands' functions.
+    """
+
+    estimates: Floats
+    given: Flags | None
+    own: dict[int, Estimate]
+    errors: dict[int, BaseException]
+    extras: dict[str, float]
+
+
+def _number(name: str, value: Any) -> float:
+    if type(value) in (float, int):  # the usual case, and much the quickest test
+        return float(value)
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if value is not None and not isinstance(value, Real | np.bool_):
+        raise ContractError(f"{name} must be one number, not {type(value).__name__}")
+    return math.nan if value is None else float(value)
+
+
+def uncertainty_of(name: str, given: Any) -> Uncertainty:
+    """Read an `Estimate`, an `Interval`, or anything else that has some of their fields."""
+    fields = Uncertainty._fields
+    if given is not None and not any(hasattr(given, field) for field in fields):
+        raise ContractError(f"The interval of {name} needs low and high, but is {given!r}")
+    found = Uncertainty(*(_number(f"{name}'s {f}", getattr(given, f, None)) for f in fields))
+    if found.se < 0 or found.low > found.high or found.p_value < 0 or found.p_value > 1:
+        raise ContractError(f"{name} needs se >= 0, low <= high and a p_value in [0, 1]")
+    return found
+
+
+def with_normal_limits(given: Estimate, level: float, null: float) -> Uncertainty:
+    """Return a method's own figures. If it gave no limits, those and a test follow from `se`."""
+    own = uncertainty_of("The estimate", given)
+    if given.low is not None or given.high is not None:
+        return own
+    half = -own.se * float(ndtri((1 - level) / 2))
+    p_value = (
+        normal_p_value(given.estimate - null, own.se) if given.p_value is None else own.p_value
+    )
+    return Uncertainty(own.se, given.estimate - half, given.estimate + half, p_value)
+
+
+def _values(name: str, point: list[float], value: Any, targets: Targets) -> Iterator[Any]:
+    """Yield the places that one entry fills, each with its value.
+
+    A method does not know the study's s and range. So a plain number stands for the default
+    ones, and any other is named, as in "roc(0.1)", or left to a function.
+    """
+    places = targets.places.get(name, [])
+    for place in places:
+        estimand, where = targets.slots[place]
+        wanted = [where.s] if estimand.pointwise else list(where.pauc) if name == "pauc" else []
+        if callable(value) and wanted:
+            yield place, value(*wanted)
+        elif wanted in ([], point or [Where().s], point or list(Where().pauc)):
+            yield place, value
+            return
+    if places and not (point or callable(value)) and ESTIMANDS[name] in targets.estimands:
+        raise ContractError(
+            f"A plain {name!r} stands for ROC(0.2) or pAUC(0.1, 0.3), but other rates are asked "
+            "for. Name yours, as in 'roc(0.1)' and 'pauc(0, 0.2)', or return a function of them"
+        )
+
+
+def _read_mapping(result: Mapping[Any, Any], targets: Targets) -> Reading:
+    estimates, given = np.full(targets.size, np.nan), np.zeros(targets.size, bool)
+    own, extras, known = {}, {}, {*ESTIMANDS, *targets.places}
+    for key, entry in result.items():
+        name, point = str(key), []
+        if named := _AT_A_POINT.fullmatch(name):
+            name, point = named[1], [float(x) for x in named[2].split(",")]
+        if name not in known:
+            if name.casefold() in known:
+                raise ContractError(f"fit returned {key!r}; write it as {name.casefold()!r}")
+            extras[str(key)] = _number(repr(key), entry)
+            continue
+        for place, value in _values(name, point, entry, targets):
+            stated = value if isinstance(value, Estimate) else Estimate(value)
+            estimates[place], given[place] = _number(name, stated.estimate), True
+            if (stated.low is None) != (stated.high is None):
+                raise ContractError(f"The interval of {name} needs both low and high")
+            if isinstance(value, Estimate):
+                uncertainty_of(name, value)
+                own[place] = value
+    if len(extras) == len(result):
+        hint = checks.suggestion(next(iter(extras), ""), sorted(known))
+        raise ContractError(f"fit returned no estimand, only {list(extras)}. {hint}")
+    return Reading(estimates, given, own, {}, extras)
+
+
+def read_result(result: Any, targets: Targets) -> Reading:
+    """Take the targets from what a method's `fit` returned."""
+    if isinstance(result, Mapping):
+        return _read_mapping(result, targets)
+    if not hasattr(result, "_estimates"):
+        raise ContractError(f"fit returned {type(result).__name__}, not a Fit or a dict")
+    estimates = result._estimates(targets)
+    errors = targets.fill_further(result, estimates)
+    extras = {str(key): _number(key, value) for key, value in result.extras.items()}
+    return Reading(estimates, None, {}, errors, extras)

@@ -1,0 +1,1 @@
+"""From a user's markers to estimates, intervals and comparisons."""

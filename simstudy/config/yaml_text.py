@@ -1,0 +1,89 @@
+"""A user's YAML, checked and mended before Hydra reads it. Every line keeps its number."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from methods.errors import InputError
+
+DEEPEST, MOST_ITEMS = 30, 50_000
+HYDRA = "_hydra"
+"""What `hydra` is renamed to, so that the user's own keys there can be told from its defaults."""
+
+_TEXT = re.compile(
+    r"out|hydra\.(run|sweep)\.dir|slurm\.(time|memory|partition|account|options\..+)"
+)
+_NOT_TEXT = ("", "~", "null", "true", "false")
+
+
+def takes_text(key: str) -> bool:
+    """Return whether a key's value is text even where it looks like a number, as 12:00:00 does."""
+    return _TEXT.fullmatch(key) is not None
+
+
+@dataclass
+class _Level:
+    is_mapping: bool
+    anchor: str | None
+    first: int
+    key: str | None = None
+
+
+def _scalars(text: str, path: Path) -> Iterator[tuple[str, bool, Any]]:
+    """Yield each scalar with its dotted key, and whether it is that key itself."""
+    levels: list[_Level] = []
+    sizes: dict[str | None, int] = {}
+    count = 0
+    for event in yaml.parse(text):
+        if isinstance(event, yaml.NodeEvent):
+            alias = isinstance(event, yaml.AliasEvent)
+            count += sizes.get(event.anchor, 1) if alias else 1
+            if count > MOST_ITEMS:
+                raise InputError(f"{path} expands to more than the limit of {MOST_ITEMS:,} items")
+        if isinstance(event, yaml.CollectionStartEvent):
+            levels.append(_Level(isinstance(event, yaml.MappingStartEvent), event.anchor, count))
+            sizes[event.anchor] = MOST_ITEMS  # until it ends: an alias within it never would
+            if len(levels) > DEEPEST:
+                raise InputError(f"{path} is nested deeper than the limit of {DEEPEST}")
+            continue
+        if isinstance(event, yaml.CollectionEndEvent):
+            ended = levels.pop()
+            sizes[ended.anchor] = count - ended.first + 1
+        if levels and isinstance(event, yaml.NodeEvent | yaml.CollectionEndEvent):
+            level = levels[-1]
+            is_key = level.is_mapping and level.key is None
+            if is_key:
+                level.key = getattr(event, "value", "")
+            if isinstance(event, yaml.ScalarEvent):
+                yield ".".join(each.key or "" for each in levels), is_key, event
+            if not is_key:
+                level.key = None
+
+
+def _is_bare(event: Any, text: str) -> bool:
+    """Return whether a value is unquoted, on one line, and none of YAML's own words."""
+    plain = event.style is None and event.value.lower() not in _NOT_TEXT
+    return plain and text.endswith(event.value, 0, event.end_mark.index)
+
+
+def prepared(text: str, path: Path) -> str:
+    """Refuse a file that would exhaust the machine; quote text keys' values; rename `hydra`."""
+    edits = []
+    try:
+        for key, is_key, event in _scalars(text, path):
+            start, end = event.start_mark.index, event.end_mark.index
+            if is_key and key == "hydra":
+                edits.append((start, end, HYDRA))
+            elif not is_key and (takes_text(key) or key == "title") and _is_bare(event, text):
+                quoted = json.dumps(event.value, ensure_ascii=False)
+                edits.append((end - len(event.value), end, quoted))
+    except yaml.YAMLError:  # Hydra says where, if the file is used
+        return text
+    for start, end, new in reversed(edits):
+        text = text[:start] + new + text[end:]
+    return text

@@ -1,0 +1,165 @@
+"""What a worker does with a chunk: draw, fit, and turn the outcomes into rows."""
+
+import threading
+import time
+import warnings
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from methods.revisions import REVISIONS
+
+from ..plan.experiment import Draw
+from ..plugins.spec import REVISION, Spec
+from ..store.chunks import encode
+from ..store.rows import ERROR, ESTIMATE, NONFINITE, NOT_ESTIMATED, OK, SE, Rows
+from ..support.errors import RunError
+from ..support.messages import note
+from .isolation.client import fit_apart
+from .isolation.jobs import Conditions, Job
+from .recording import BuiltInRecorder, Layout, Mark, Outcome, Turn
+from .work import Work
+
+_SUBJECTS_IN_A_BATCH = 200_000  # whose samples are kept until the plug-ins have had them
+_one_at_a_time = threading.Lock()  # Python's record of warnings is shared by all threads
+
+
+class Finished(NamedTuple):
+    """A chunk's file, with its work and the time that took.
+
+    `losses` has, for each method, why replicates gave no estimate at all, and how many.
+    """
+
+    cell: str
+    replicates: range
+    content: bytes
+    cost: float
+    seconds: float
+    losses: dict[str, Counter[str]]
+
+
+def _apply(rows: Rows, row: int, marks: Sequence[Mark]) -> None:
+    """Give each quantity its worst status, and all its messages with any error's first."""
+    for quantities, status, message in sorted(marks, key=lambda mark: mark.status != ERROR):
+        for q in quantities:
+            rows.message[row, q] = "; ".join(filter(None, [rows.message[row, q], message]))
+            rows.status[row, q] = max(rows.status[row, q], status)
+
+
+def _as_rows(layout: Layout, outcomes: Sequence[Outcome], means: Sequence[float]) -> Rows:
+    """Gather one method's outcomes, take the differences, and mark what is not finite."""
+    rows = Rows.blank(layout.experiment, len(outcomes))
+    rows.status[:], rows.sample_mean[:] = OK, means
+    estimates = np.full((*rows.curves.shape[:2], layout.targets.size), np.nan)
+    for row, outcome in enumerate(outcomes):
+        for marker, vector in enumerate(outcome.estimates):
+            if vector is not None:
+                estimates[row, marker] = vector
+                for name, value in outcome.extras[marker].items():
+                    rows.extra(name)[row, marker] = value
+        for q, figures in outcome.uncertainty.items():
+            rows.values[row, q, SE:] = figures
+        if outcome.marks:
+            _apply(rows, row, outcome.marks)
+    estimates[~np.isfinite(estimates)] = np.nan
+    rows.curves[:] = estimates[:, :, layout.curve]
+    extended = np.concatenate([estimates, estimates[:, :1] - estimates[:, -1:]], axis=1)
+    rows.values[:, :, ESTIMATE] = extended[:, layout.sources, layout.places]
+    lacking = np.isnan(rows.values[:, :, ESTIMATE])
+    rows.values[lacking] = np.nan
+    for row, q in np.argwhere(lacking & (rows.status < NOT_ESTIMATED)):
+        _apply(rows, row, [Mark([q], NONFINITE, "The estimate is not finite")])
+    return rows
+
+
+def _losses(rows: Rows) -> Counter[str]:
+    lost = np.isnan(rows.values[:, :, ESTIMATE]).all(axis=1) & rows.failed.any(axis=1)
+    return Counter(rows.message[lost, rows.status[lost].argmax(axis=1)].tolist())
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+def _verify(work: Work) -> None:
+    """Refuse to compute with other code than the keys name, as a remote worker may have."""
+    from ..scenarios import sampling
+
+    experiment = work.experiment
+    for code in (*experiment.functions.values(), getattr(experiment.supplied, "code", None)):
+        if code:
+            code.verify()
+    ours = {method.__name__: revision for method, revision in REVISIONS.items()}
+    wanted = ours | {
+        spec.code.attribute: int(spec.source.removeprefix(REVISION))
+        for spec in work.methods
+        if spec.built_in and spec.code
+    }
+    if wanted != ours or not (experiment.revisions or {}).items() <= sampling.REVISIONS.items():
+        raise RunError("A worker has another version of simstudy than this command")
+
+
+def _fit_batch(
+    work: Work,
+    numbers: Sequence[int],
+    recorders: dict[str, BuiltInRecorder],
+    caught: list[Any],
+    apart: Callable[[Spec, dict[int, Draw]], list[Outcome]],
+) -> tuple[list[float], list[list[Outcome]]]:
+    """Return the samples' means, and each method's outcomes."""
+    draws = [work.experiment.attempt(number) for number in numbers]
+    usable = {k: draw for k, draw in zip(numbers, draws, strict=True) if draw.samples}
+    found = {spec.key: apart(spec, usable) for spec in work.methods if not spec.built_in}
+    found |= {key: [] for key in recorders}
+    caught.clear()
+    for number, draw in usable.items() if recorders else ():
+        turn = Turn(work.experiment, number, draw.samples)
+        for key, recorder in recorders.items():
+            found[key].append(recorder.record(turn))
+    everything = list(range(len(work.experiment.quantities)))
+    for row, draw in enumerate(draws):
+        for outcomes in found.values() if draw.failure else ():
+            outcomes.insert(row, Outcome([], [], {}, [Mark(everything, ERROR, str(draw.failure))]))
+    return [draw.mean for draw in draws], [found[spec.key] for spec in work.methods]
+
+
+def compute(
+    work: Work, conditions: Conditions | None = None, tell: Callable[[str], None] = note
+) -> Finished:
+    """Compute a chunk. Built-in methods run here, and each plug-in in a process of its own."""
+    experiment, methods, replicates = work.experiment, work.methods, work.replicates
+
+    def apart(spec: Spec, draws: dict[int, Draw]) -> list[Outcome]:
+        samples = [(number, draw.samples) for number, draw in draws.items()]
+        return fit_apart(
+            Job(spec, experiment, work.name, samples, conditions or Conditions()), tell
+        )
+
+    with (
+        _one_at_a_time,
+        _thread_pools().limit(limits=1),
+        warnings.catch_warnings(record=True) as caught,
+        np.errstate(all="warn", under="ignore"),
+    ):
+        warnings.simplefilter("always")
+        _verify(work)
+        start, layout = time.perf_counter(), Layout(experiment)
+        recorders = {s.key: BuiltInRecorder(layout, caught, s) for s in methods if s.built_in}
+        size = max(_SUBJECTS_IN_A_BATCH // experiment.size, 1)
+        means, outcomes = [], [list[Outcome]() for _ in methods]
+        for first in range(0, len(replicates), size):
+            batch = _fit_batch(work, replicates[first : first + size], recorders, caught, apart)
+            means += batch[0]
+            for kept, new in zip(outcomes, batch[1], strict=True):
+                kept += new
+        rows = [_as_rows(layout, each, means) for each in outcomes]
+    content = encode(experiment, replicates.start, methods, rows, work.after)
+    losses = {spec.name: _losses(part) for spec, part in zip(methods, rows, strict=True)}
+    return Finished(
+        experiment.key, replicates, content, work.cost, time.perf_counter() - start, losses
+    )

@@ -1,0 +1,39 @@
+"""What passes between a worker, its host and the children."""
+
+import os
+import sys
+from typing import TYPE_CHECKING, NamedTuple
+
+from ...plan.experiment import Experiment
+from ...plugins.spec import Spec
+
+if TYPE_CHECKING:
+    from methods.sample import Sample
+
+ROW, STEP, PAUSED = range(3)
+"""Places in the numbers that a child shares with its host. A step is one run of the user's code."""
+BETWEEN_STEPS = -1
+
+
+class Conditions(NamedTuple):
+    """The seconds that a fit may take, and for local workers the command's own surroundings."""
+
+    timeout: float | None = None
+    environment: dict[str, str] | None = None
+    path: list[str] | None = None
+
+    def here(self) -> "Conditions":
+        """Fill in this process's surroundings, unless others are given."""
+        return Conditions(
+            self.timeout, self.environment or dict(os.environ), self.path or sys.path[:]
+        )
+
+
+class Job(NamedTuple):
+    """A method with the numbers and samples of some replicates. `cell` is for messages."""
+
+    spec: Spec
+    experiment: Experiment
+    cell: str
+    replicates: list[tuple[int, list["Sample"]]]
+    conditions: Conditions

@@ -1,0 +1,292 @@
+"""Fitting one method to one replicate, and keeping whatever happens."""
+
+import inspect
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from methods.arrays import Floats
+from methods.em import Searches, fit_in_turn
+from methods.errors import InputError, raise_if_machine_fault
+from methods.estimands import ESTIMANDS
+from methods.fit import Method, has_own_intervals, supply_origin
+from methods.inference import Bootstrap
+from methods.resampling import resample, resample_methods
+from methods.results import Reading, Uncertainty, read_result, uncertainty_of, with_normal_limits
+from methods.sample import Sample, copy_of
+
+from ..plan.experiment import CURVE_POINTS, DIFFERENCE, Experiment
+from ..plugins.spec import Spec
+from ..scenarios.streams import BOOTSTRAP, METHOD
+from ..store.rows import ERROR, NOT_ESTIMATED, WARNING
+from ..support.messages import described
+
+_LONGEST_MESSAGE = 500
+
+
+class Layout:
+    """Where each of an experiment's quantities stands among a fit's estimates."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment, quantities = experiment, experiment.quantities
+        self.targets, self.brief = experiment.targets(*CURVE_POINTS), experiment.targets()
+        self.sources = [[*experiment.markers, DIFFERENCE].index(q.marker) for q in quantities]
+        self.places = [self.targets.place(q.estimand, q.s) for q in quantities]
+        self.curve = self.targets.places["roc"][len(experiment.s) :]
+        self.abridged = [self.targets.place(e.name, at.s) for e, at in self.brief.slots]
+
+    def of(self, marker: int, *, differences: bool = True) -> list[int]:
+        """Return a marker's quantities, with the differences that need it."""
+        wanted = (marker, len(self.experiment.markers)) if differences else (marker,)
+        return [q for q, source in enumerate(self.sources) if source in wanted]
+
+
+class Mark(NamedTuple):
+    """A status for some quantities, with its reason."""
+
+    quantities: list[int]
+    status: int
+    message: str
+
+
+class Outcome(NamedTuple):
+    """One method on one replicate. A marker whose fit failed has None for its estimates."""
+
+    estimates: list[Floats | None]
+    extras: list[dict[str, float]]
+    uncertainty: dict[int, Uncertainty]
+    marks: list[Mark]
+
+
+class _Fitted(NamedTuple):
+    method: Method
+    sample: Sample
+    result: Any
+    reading: Reading
+
+
+class Recorder:
+    """What built-in methods and plug-ins share. `caught` is the live list of warnings."""
+
+    def __init__(self, layout: Layout, caught: list[Any]) -> None:
+        self._layout, self._experiment, self._caught = layout, layout.experiment, caught
+        self._marks: list[Mark] = []
+
+    def _mark(self, quantities: list[int], status: int, message: str = "") -> None:
+        self._marks.append(Mark(quantities, status, message[:_LONGEST_MESSAGE]))
+
+    def _mark_warnings(self, quantities: list[int]) -> None:
+        texts = dict.fromkeys(f"{w.category.__name__}: {w.message}" for w in self._caught)
+        self._caught.clear()
+        self._mark(quantities, WARNING, "; ".join(texts))
+
+    def _read(
+        self, marker: int, fit: Callable[[], tuple[Method, Any]], sample: Sample
+    ) -> _Fitted | None:
+        """Run a fit. Its failure is a mark, and never the end of the run."""
+        layout, fitted = self._layout, None
+        try:
+            method, result = fit()
+            fitted = _Fitted(method, sample, result, read_result(result, layout.targets))
+        except (Exception, SystemExit) as error:
+            raise_if_machine_fault(error)
+            self._mark(layout.of(marker), ERROR, described(error))
+        if fitted and (fitted.reading.errors or fitted.reading.given is not None):
+            _, given, _, errors, _ = fitted.reading
+            for q in layout.of(marker):
+                if (place := layout.places[q]) in errors:
+                    self._mark([q], ERROR, described(errors[place]))
+                elif given is not None and not given[place]:
+                    self._mark([q], NOT_ESTIMATED)
+        if self._caught:
+            self._mark_warnings(layout.of(marker))
+        return fitted
+
+    def _own_figures(self, replicate: int, marker: int, fitted: _Fitted) -> dict[int, Uncertainty]:
+        return {}
+
+    def _bootstrap(self, fitted: list[_Fitted], resamples: int, rng: Any) -> list[Bootstrap]:
+        raise NotImplementedError
+
+    def _unanswered(self, fits: list[_Fitted | None], own: dict[int, Uncertainty]) -> list[int]:
+        """Return the quantities that have an estimate, and leave their interval to the study."""
+        layout = self._layout
+        answered = {(layout.sources[q], layout.places[q]) for q, x in own.items() if _has_limits(x)}
+
+        def wants(marker: int, place: int) -> bool:
+            if (fitted := fits[marker]) is None or has_own_intervals(fitted.result):
+                return False
+            given = fitted.reading.given
+            return (marker, place) not in answered and (given is None or bool(given[place]))
+
+        return [
+            q
+            for q, (source, place) in enumerate(zip(layout.sources, layout.places, strict=True))
+            if all(wants(k, place) for k in range(len(fits)) if source in (k, len(fits)))
+        ]
+
+    def _add_intervals(
+        self, replicate: int, fits: list[_Fitted | None], found: dict[int, Uncertainty]
+    ) -> None:
+        settings = self._experiment.intervals
+        if settings is None or not (wanted := self._unanswered(fits, found)):
+            return
+        usable = {marker: fitted for marker, fitted in enumerate(fits) if fitted}
+        rng = self._experiment.rng(replicate, BOOTSTRAP)
+        results = self._bootstrap(list(usable.values()), settings["resamples"], rng)
+        draws = dict(zip([*usable, len(fits)], results, strict=False))
+        self._caught.clear()
+        for q in wanted:
+            _, estimand, s = self._experiment.quantities[q]
+            source = draws[self._layout.sources[q]]
+            interval = source.interval(estimand, settings["level"], s=s, kind=settings["kind"])
+            p_value = found[q].p_value if q in found else math.nan
+            p_value = interval.p_value if math.isnan(p_value) else p_value
+            found[q] = Uncertainty(interval.se, interval.low, interval.high, p_value)
+            if self._caught:
+                self._mark_warnings([q])
+
+    def _outcome(self, replicate: int, fits: list[_Fitted | None]) -> Outcome:
+        uncertainty: dict[int, Uncertainty] = {}
+        for marker, fitted in enumerate(fits):
+            if fitted:
+                uncertainty |= self._own_figures(replicate, marker, fitted)
+        self._add_intervals(replicate, fits, uncertainty)
+        marks, self._marks = self._marks, []
+        estimates = [fitted.reading.estimates if fitted else None for fitted in fits]
+        return Outcome(estimates, [f.reading.extras if f else {} for f in fits], uncertainty, marks)
+
+
+def _has_limits(figures: Uncertainty) -> bool:
+    """Return whether a method answers for an interval. Only a lone p-value leaves it open."""
+    return math.isnan(figures.p_value) or not np.isnan(figures[:3]).all()
+
+
+class Turn:
+    """What the built-in methods share on one replicate, which none of them changes."""
+
+    def __init__(self, experiment: Experiment, replicate: int, samples: Sequence[Sample]) -> None:
+        self.replicate, self.samples = replicate, samples
+        self._searches: list[Searches] = [{} for _ in samples]
+        self._rng = experiment.rng(replicate, METHOD)
+        self._start = self._rng.bit_generator.state
+
+    def fit(self, method: Method, marker: int) -> tuple[Method, Any]:
+        """Fit with the stream rewound, which costs a tenth of a new one."""
+        self._rng.bit_generator.state = self._start
+        return method, fit_in_turn(method, self.samples[marker], self._rng, self._searches[marker])
+
+
+class BuiltInRecorder(Recorder):
+    """Fits a built-in method, whose resamples go to the kernels."""
+
+    def __init__(self, layout: Layout, caught: list[Any], spec: Spec) -> None:
+        super().__init__(layout, caught)
+        assert spec.code is not None
+        self._method = spec.code.load()(**spec.options)
+
+    def _bootstrap(self, fitted: list[_Fitted], resamples: int, rng: Any) -> list[Bootstrap]:
+        return resample([each.result for each in fitted], self._layout.brief, resamples, rng)
+
+    def record(self, turn: Turn) -> Outcome:
+        """Fit one replicate."""
+        fits = [
+            self._read(marker, partial(turn.fit, self._method, marker), sample)
+            for marker, sample in enumerate(turn.samples)
+        ]
+        return self._outcome(turn.replicate, fits)
+
+
+class _Stepped(NamedTuple):
+    """A method that reports each fit as it starts."""
+
+    method: Method
+    step: Callable[[], None]
+
+    def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> Any:
+        self.step()
+        return self.method.fit(sample, rng)
+
+
+class PluginRecorder(Recorder):
+    """Fits a user's method, which is built anew, and gets its own sample and stream, each time.
+
+    `step` is called before each run of the user's code, and may raise in its place.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        caught: list[Any],
+        build: Callable[[], Method],
+        step: Callable[[], None],
+    ) -> None:
+        super().__init__(layout, caught)
+        self._build, self._step = build, step
+
+    def _fit(self, replicate: int, sample: Sample) -> tuple[Method, Any]:
+        self._step()
+        method = self._build()
+        return method, method.fit(copy_of(sample), self._experiment.rng(replicate, METHOD))
+
+    def _bootstrap(self, fitted: list[_Fitted], resamples: int, rng: Any) -> list[Bootstrap]:
+        """Run the plug-in again, even one that hands back a built-in fit."""
+        sources = [
+            (_Stepped(method, self._step), sample, reading.estimates[self._layout.abridged])
+            for method, sample, _, reading in fitted
+        ]
+        return resample_methods(sources, self._layout.brief, resamples, rng)
+
+    def _ask(self, fit: Any, q: int, seed: int) -> Any:
+        """Call a fit's own `interval`, with those of the study's settings that it takes."""
+        experiment, (_, name, s) = self._experiment, self._experiment.quantities[q]
+        assert experiment.intervals is not None
+        options = {"s": experiment.s[0] if s is None else s, "pauc": tuple(experiment.pauc)}
+        options |= experiment.intervals | {"rng": seed}
+        parameters = inspect.signature(fit.interval).parameters
+        if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
+            options = {key: value for key, value in options.items() if key in parameters}
+        level = [options.pop("level")] if list(parameters)[1:2] == ["level"] else []
+        try:
+            return fit.interval(name, *level, **options)
+        except InputError:
+            if experiment.recorded[name] is ESTIMANDS.get(name):
+                raise
+            return fit.interval(experiment.recorded[name], *level, **options)  # passed on to Fit's
+
+    def _own_figures(self, replicate: int, marker: int, fitted: _Fitted) -> dict[int, Uncertainty]:
+        layout, settings, found = self._layout, self._experiment.intervals, {}
+        asks = settings is not None and has_own_intervals(fitted.result)
+        if asks:
+            supply_origin(fitted.result, _Stepped(fitted.method, self._step), fitted.sample)
+            seed = int(self._experiment.rng(replicate, BOOTSTRAP).integers(2**63))
+        for q in layout.of(marker, differences=False):
+            place, name = layout.places[q], self._experiment.quantities[q].estimand
+            if own := fitted.reading.own.get(place):
+                figures = uncertainty_of(name, own)
+                if settings and own.se is not None:
+                    figures = with_normal_limits(own, settings["level"], layout.targets.null(place))
+                if any(x is not None for x in (own.se, own.low, own.p_value)):
+                    found[q] = figures
+            elif asks:
+                try:
+                    self._step()
+                    found[q] = uncertainty_of(name, self._ask(fitted.result, q, seed))
+                except (Exception, SystemExit) as error:
+                    raise_if_machine_fault(error)
+                    self._mark([q], WARNING, f"No interval: {described(error)}")
+                if self._caught:
+                    self._mark_warnings([q])
+        return found
+
+    def record(self, replicate: int, samples: Sequence[Sample]) -> Outcome:
+        """Fit one replicate."""
+        self._caught.clear()
+        fits = [
+            self._read(marker, partial(self._fit, replicate, sample), sample)
+            for marker, sample in enumerate(samples)
+        ]
+        return self._outcome(replicate, fits)

@@ -1,0 +1,86 @@
+"""Slurm's commands."""
+
+import os
+import re
+import subprocess
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...plan.placement import MEMORY_OPTIONS, Options
+from ...support.errors import RunError
+from ...support.messages import note
+
+_SECONDS_FOR_A_QUERY = 30
+_WOULD_MISLEAD = ("SBATCH_ARRAY_INX", "SBATCH_WAIT", "SQUEUE_", "SACCT_")
+
+
+class JobId(NamedTuple):
+    """A job's number, and its cluster if sbatch named one."""
+
+    number: str
+    cluster: str | None = None
+
+    @property
+    def flags(self) -> list[str]:
+        """The options with which a command reaches that cluster."""
+        return [f"--clusters={self.cluster}"] if self.cluster else []
+
+
+def _run(command: list[str], *hidden: str, timeout: float | None = None) -> Any:
+    environment = {k: x for k, x in os.environ.items() if not k.startswith(_WOULD_MISLEAD + hidden)}
+    options: Any = {"env": environment, "timeout": timeout, "errors": "replace"}
+    return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+
+def _query(*command: str) -> str | None:
+    """Return what a command prints, or None if it does not work here."""
+    try:
+        result = _run(list(command), timeout=_SECONDS_FOR_A_QUERY)
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    if "Invalid job id" in result.stderr:  # the controller has forgotten it
+        return ""
+    return None if result.returncode else str(result.stdout)
+
+
+def submit(script: Path, options: Options) -> JobId:
+    """Queue a script."""
+    flags = [f"--{key}={x}" if isinstance(x, str) else f"--{key}" for key, x in options.items()]
+    rivals = ["SBATCH_MEM_PER_"] if options.keys() & {*MEMORY_OPTIONS} else []
+    try:
+        result = _run(["sbatch", "--parsable", *flags, str(script.resolve())], *rivals)
+    except OSError as error:
+        raise RunError(f"Cannot run sbatch ({error.strerror}). The script is {script}") from None
+    found = re.findall(r"^(\d+)(?:;(\S+))?\s*$", result.stdout, re.M)
+    if result.returncode or not found:
+        raise RunError(f"sbatch refused {script}: {result.stderr.strip() or result.stdout.strip()}")
+    if result.stderr.strip():
+        note(result.stderr.strip())
+    return JobId(found[-1][0], found[-1][1] or None)
+
+
+def largest_array(options: Options) -> int | None:
+    """Return the site's MaxArraySize, or its max_array_tasks if that is lower."""
+    clusters = [f"--clusters={options['clusters']}"] if "clusters" in options else []
+    config = _query("scontrol", *clusters, "show", "config") or ""
+    limits = re.findall(r"(?:MaxArraySize|max_array_tasks)\s*=\s*(\d+)", config)
+    return min(map(int, limits), default=None)
+
+
+def queued_states(job: JobId, script: str) -> dict[int, str] | None:
+    """Return the states of the tasks that the controller remembers, or None if it cannot say."""
+    form = "--format=%K|%T|%o"
+    printed = _query("squeue", *job.flags, "-h", "-r", "--states=all", f"--jobs={job.number}", form)
+    if printed is None:
+        return None
+    rows = re.findall(r"^(\d+)\|(\w+)\|(.*)$", printed, re.M)
+    # After a restart, the number may be another job's.
+    return {int(task): state for task, state, path in rows if Path(path).name == Path(script).name}
+
+
+def accounted_states(job: JobId) -> dict[int, str]:
+    """Return the states that the accounts hold. Many sites have none."""
+    form = "--format=JobID,State"
+    printed = _query("sacct", *job.flags, "-n", "-P", "-X", f"--jobs={job.number}", form)
+    rows = re.findall(rf"^{job.number}_(\d+)\|(\w+)", printed or "", re.M)
+    return {int(task): state for task, state in rows}

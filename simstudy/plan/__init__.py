@@ -1,0 +1,1 @@
+"""A study as frozen objects: what to draw, fit, record and measure, and where to run."""

@@ -1,0 +1,163 @@
+"""Performance measures with Monte Carlo errors, after Morris, White and Crowther (2019).
+
+Each built-in measure is one entry of `MEASURES`.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from methods.arrays import Floats
+
+Measured = tuple[float, float]
+"""A value, and its Monte Carlo standard error."""
+
+_NONE = math.nan, math.nan
+_RESAMPLES = 500
+
+
+class Replicates(NamedTuple):
+    """One method's results for one quantity, with NaN where a replicate has none.
+
+    `curve_errors` are the mean squared errors of the whole ROC curves.
+    """
+
+    estimates: Floats
+    se: Floats
+    lower: Floats
+    upper: Floats
+    p_values: Floats
+    curve_errors: Floats
+    truth: float
+    level: float
+
+    @property
+    def errors(self) -> Floats:
+        """The estimates less the truth."""
+        return self.estimates - self.truth
+
+    def having(self, count: str) -> "Replicates":
+        """Keep the replicates that a count in `COUNTS` stands for."""
+        kept = ~np.isnan(getattr(self, COUNTS[count]))
+        return Replicates._make(x[kept] if isinstance(x, np.ndarray) else x for x in self)
+
+
+COUNTS = {
+    "replicates": "estimates",
+    "curves": "curve_errors",
+    "intervals": "lower",
+    "tests": "p_values",
+}
+"""The summary's columns that say how many replicates a measure rests on, and what those have."""
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A function of the replicates in its `count`. Unless it is `usual`, it must be asked for."""
+
+    name: str
+    compute: Callable[[Replicates], Measured]
+    count: str = "replicates"
+    usual: bool = True
+    heading: str | None = None
+
+    @property
+    def needs_intervals(self) -> bool:
+        """Whether only a study with intervals has it."""
+        return self.count not in ("replicates", "curves")
+
+
+def with_errors(*names: str) -> list[str]:
+    """Return the names, each followed by that of its Monte Carlo error."""
+    return [column for name in names for column in (name, f"{name}_mcse")]
+
+
+def mean_with_error(values: Floats) -> Measured:
+    """Return the mean and its standard error, or NaN where there are too few values."""
+    mean = float(values.mean()) if values.size else math.nan
+    return mean, math.sqrt(values.var(ddof=1) / values.size) if values.size > 1 else math.nan
+
+
+def _share(flags: np.ndarray) -> Measured:
+    share = float(flags.mean()) if flags.size else math.nan
+    return share, math.sqrt(share * (1 - share) / max(flags.size, 1))
+
+
+def mean_square(errors: Floats) -> float:
+    """Return bias² + sd², as the paper does, with an sd that divides by replicates - 1."""
+    return float(errors.mean() ** 2 + errors.var(ddof=1)) if errors.size > 1 else math.nan
+
+
+def bootstrapped(function: Callable[[Floats, float], float], found: Replicates) -> Measured:
+    """Return a function of the estimates and the truth, with its error by a seeded bootstrap."""
+    estimates, rng = found.estimates, np.random.default_rng(0)
+    if not estimates.size:
+        return _NONE
+    value = float(function(estimates.copy(), found.truth))
+    if estimates.size < 2 or not math.isfinite(value):
+        return value, math.nan
+    draws = [
+        function(rng.choice(estimates, estimates.size), found.truth) for _ in range(_RESAMPLES)
+    ]
+    return value, float(np.std(draws, ddof=1))
+
+
+def _sd(found: Replicates) -> Measured:
+    count = found.estimates.size
+    sd = float(found.estimates.std(ddof=1)) if count > 1 else math.nan
+    return sd, sd / math.sqrt(2 * max(count - 1, 1))
+
+
+def _mse(found: Replicates) -> Measured:
+    return mean_square(found.errors), mean_with_error(found.errors**2)[1]
+
+
+def _relative_bias(found: Replicates) -> Measured:
+    bias, error = mean_with_error(found.errors)
+    return (bias / found.truth, error / abs(found.truth)) if abs(found.truth) > 1e-9 else _NONE
+
+
+def _rmse(found: Replicates) -> Measured:
+    mse, error = _mse(found)
+    return math.sqrt(mse), error / (2 * math.sqrt(mse)) if mse else 0.0
+
+
+def _coverage(found: Replicates, value: float) -> Measured:
+    return _NONE if math.isnan(value) else _share((found.lower <= value) & (value <= found.upper))
+
+
+_DEFINITIONS = (
+    Measure("bias", lambda found: mean_with_error(found.errors)),
+    Measure("sd", _sd),
+    Measure("mse", _mse),
+    Measure("relative_bias", _relative_bias),
+    Measure("rmse", _rmse),
+    Measure("ise", lambda found: mean_with_error(found.curve_errors), "curves"),
+    Measure(
+        "median_bias", partial(bootstrapped, lambda x, truth: np.median(x) - truth), usual=False
+    ),
+    Measure("coverage", lambda found: _coverage(found, found.truth), "intervals", heading="cover"),
+    Measure("width", lambda found: mean_with_error(found.upper - found.lower), "intervals"),
+    Measure(
+        "rejection",
+        lambda found: _share(found.p_values < 1 - found.level),
+        "tests",
+        heading="reject",
+    ),
+)
+MEASURES = {measure.name: measure for measure in _DEFINITIONS}
+
+
+def paired_measures(first: Floats, second: Floats, truth: float) -> dict[str, Measured]:
+    """Return the difference and the ratio of two methods' MSEs on the same replicates."""
+    a, b = first - truth, second - truth
+    mse_a, mse_b = mean_square(a), mean_square(b)
+    ratio = mse_a / mse_b if mse_b > 0 else math.nan
+    return {
+        "mse_difference": (mse_a - mse_b, mean_with_error(a**2 - b**2)[1]),
+        "mse_ratio": (ratio, mean_with_error(a**2 - ratio * b**2)[1] / (mse_b or math.nan)),
+    }

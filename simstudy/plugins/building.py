@@ -1,0 +1,55 @@
+"""Building a plug-in's class with its options, to refuse it before any work starts."""
+
+import inspect
+from typing import Any
+
+from methods import checks
+from methods.errors import InputError, raise_if_machine_fault
+
+from ..support.keys import canonical
+from .finding import Found
+
+
+def _is_default(value: Any, parameter: inspect.Parameter | None) -> bool:
+    if parameter is None or not isinstance(parameter.default, bool | int | float | str | None):
+        return False
+    same_kind = isinstance(value, bool) == isinstance(parameter.default, bool)
+    return same_kind and bool(canonical(value) == canonical(parameter.default))
+
+
+def build(
+    kind: str, name: str, found: Found, options: dict[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    """Return an instance, and the options that differ from the defaults.
+
+    Keys leave the others out, so that a new option never changes one.
+    """
+    factory = found.code.load()
+    try:
+        parameters = inspect.signature(factory).parameters
+    except (TypeError, ValueError):
+        raise InputError(f"The {kind} {name} is not a class") from None
+    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for key in options:
+            checks.choice(f"option of {name}:", key, parameters)
+    changed = {
+        k: value for k, value in options.items() if not _is_default(value, parameters.get(k))
+    }
+    try:
+        return found.code.construct(changed), changed
+    except (Exception, SystemExit) as error:
+        raise_if_machine_fault(error)
+        raise InputError(f"Cannot set up the {kind} {name}: {error}") from error
+
+
+def require_signature(owner: str, function: Any, name: str, *parameters: str) -> None:
+    """Refuse what cannot be called with these arguments."""
+    form = f"{name}({', '.join(parameters)})"
+    if not callable(function):
+        raise InputError(f"{owner} has no {form}")
+    try:
+        inspect.signature(function).bind(*parameters)
+    except TypeError:
+        raise InputError(f"{owner} must have {form}") from None
+    except ValueError:  # compiled code need not state its signature
+        return

@@ -1,0 +1,198 @@
+"""A plug-in's source, which travels with its work and runs apart from all other code."""
+
+import builtins
+import contextlib
+import copy
+import hashlib
+import importlib
+import importlib.machinery
+import importlib.util
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache, reduce
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from methods.checks import suggestion
+from methods.errors import InputError
+
+from ..support.errors import RunError
+
+
+class Module(NamedTuple):
+    """One of the user's source files, as it was when it was fingerprinted."""
+
+    name: str
+    path: str
+    content: bytes
+
+
+def file_digest(path: str | Path) -> str:
+    """Return a digest of a file's bytes."""
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Code:
+    """Where a class or function is, with all that it was fingerprinted by.
+
+    Attributes:
+        modules: The source that runs. No file is needed for it, and no edit can reach it.
+        watched: The digests of files that are read from the disk, by path.
+        home: The folder where the command was typed, and where the code runs.
+        command: A token for one command. The next one starts with fresh modules.
+    """
+
+    module: str
+    attribute: str
+    modules: tuple[Module, ...] = field(default=(), compare=False, repr=False)
+    watched: tuple[tuple[str, str], ...] = ()
+    home: str = ""
+    command: str = ""
+
+    @property
+    def is_r(self) -> bool:
+        """Whether this is a function in R."""
+        return self.module.lower().endswith(".r")
+
+    def active(self) -> contextlib.AbstractContextManager[None]:
+        """Return the context in which to run this code."""
+        return _namespace(self).active()
+
+    def load(self) -> Any:
+        """Return the class or function."""
+        return _namespace(self).load()
+
+    def call(self, *arguments: Any) -> Any:
+        """Call the function, in its context."""
+        function = self.load()
+        with self.active():
+            return function(*arguments)
+
+    def construct(self, options: dict[str, Any]) -> Any:
+        """Build the class, from a copy of the options that it may keep and change."""
+        factory = self.load()
+        with self.active():
+            return factory(**copy.deepcopy(options))
+
+    def verify(self) -> None:
+        """Refuse to go on if a watched file is not the one that was fingerprinted."""
+        for path, expected in self.watched:
+            try:
+                same = file_digest(path) == expected
+            except OSError as error:
+                cause = f"{self.attribute} needs {path} on every worker: {error.strerror}"
+                raise RunError(cause) from None
+            if not same:
+                raise RunError(f"{path} has changed since {self.attribute} was fingerprinted")
+
+
+class _Loader(importlib.machinery.SourceFileLoader):
+    def __init__(self, source: Module, namespace: "_Namespace") -> None:
+        super().__init__(source.name, source.path)
+        self._source, self._namespace = source, namespace
+
+    def get_code(self, fullname: str) -> CodeType:
+        return compile(self._source.content, self._source.path, "exec", dont_inherit=True)
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__builtins__"] = self._namespace.builtins
+        self._namespace.own[self.name] = module
+        try:
+            super().exec_module(module)
+        except BaseException:
+            self._namespace.own.pop(self.name, None)
+            raise
+
+
+class _Namespace:
+    """One plug-in's modules. They stand in `sys.modules` only while its code runs."""
+
+    def __init__(self, code: Code) -> None:
+        self._code = code
+        self._sources = {module.name: module for module in code.modules}
+        self._top_names = {name.partition(".")[0] for name in self._sources}
+        self._added_paths: list[str] = []
+        self._loaded: Any = None
+        self.own: dict[str, ModuleType] = {}
+        self.builtins = vars(builtins) | {"__import__": self._import}
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        if name not in self._sources:
+            return None
+        source = self._sources[name]
+        file = Path(source.path)
+        folders = [str(file.parent)] if file.name == "__init__.py" else None
+        return importlib.util.spec_from_file_location(
+            name, file, loader=_Loader(source, self), submodule_search_locations=folders
+        )
+
+    def _import(self, *arguments: Any, **options: Any) -> Any:
+        """Serve the plug-in's import statements, even when other code has called it back."""
+        with self._imports():
+            return builtins.__import__(*arguments, **options)
+
+    def _take_out(self) -> dict[str, ModuleType]:
+        names = [name for name in self._top_names if name in sys.modules]
+        if packages := tuple(f"{n}." for n in names if hasattr(sys.modules[n], "__path__")):
+            names += [name for name in sys.modules if name.startswith(packages)]
+        return {name: sys.modules.pop(name) for name in names}
+
+    def _adopt(self, names: set[str]) -> None:
+        """Count as the plug-in's the plain modules that came from folders it put on the path."""
+        folders = [os.path.abspath(path) for path in self._added_paths]
+        for name in names:
+            file = getattr(sys.modules[name], "__file__", None) or ""
+            folder = os.path.dirname(file.removesuffix(f"{os.sep}__init__.py"))
+            if file.endswith(".py") and os.path.abspath(folder) in folders:
+                self._top_names.add(name.partition(".")[0])
+
+    @contextlib.contextmanager
+    def _imports(self) -> Iterator[None]:
+        if sys.meta_path[0] is self:
+            yield
+            return
+        hidden, path, finders = self._take_out(), sys.path[:], sys.meta_path[:]
+        sys.modules.update(self.own)
+        count = len(sys.modules)
+        sys.path[:0] = self._added_paths
+        sys.meta_path.insert(0, self)
+        try:
+            yield
+        finally:
+            self._added_paths = [entry for entry in sys.path if entry not in path]
+            if self._added_paths:
+                self._adopt(set(list(sys.modules)[count:]))
+            self.own |= self._take_out()
+            sys.modules.update(hidden)
+            sys.path[:] = path
+            # A library that the plug-in imported may need the finders that it added.
+            added = [finder for finder in sys.meta_path if finder not in (self, *finders)]
+            sys.meta_path[:] = finders + added
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        home = self._code.home if os.path.isdir(self._code.home) else os.curdir
+        with contextlib.chdir(home), warnings.catch_warnings(), np.errstate(), self._imports():
+            yield
+
+    def load(self) -> Any:
+        if self._loaded is None:
+            path = self._code.attribute.split(".")
+            with self.active():
+                module = importlib.import_module(self._code.module)
+            if not hasattr(module, path[0]):
+                names = [name for name, item in vars(module).items() if callable(item)]
+                raise InputError(f"it has no {path[0]!r}. {suggestion(path[0], names)}")
+            self._loaded = reduce(getattr, path, module)
+        return self._loaded
+
+
+_namespace = lru_cache(maxsize=64)(_Namespace)

@@ -1,0 +1,254 @@
+"""Finding a plug-in's files, and fingerprinting them."""
+
+import ast
+import importlib.machinery
+import importlib.util
+import os
+import re
+import sys
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from methods.checks import suggestion
+from methods.errors import InputError, raise_if_machine_fault
+from methods.revisions import REVISIONS
+
+from ..support.decoding import decode
+from ..support.keys import digest, leaves
+from ..support.messages import described
+from .code import Code, Module, file_digest
+from .spec import REVISION, WRAPS, Spec
+
+_OURS = ("simstudy", "methods")
+_R_SOURCE = re.compile(r"""^[^#\n]*\bsource\(\s*(?:file\s*=\s*)?["']([^"']+)["']""", re.M)
+_imported: dict[str, str] = {}  # the files that this process cannot import afresh
+
+
+class Found(NamedTuple):
+    """Some code, with its fingerprint and the built-in methods that it names."""
+
+    target: str
+    code: Code
+    fingerprint: str
+    wrapped: frozenset[str] = frozenset()
+
+
+def _read(name: str, file: Path) -> Module:
+    return Module(name, str(file.resolve()), file.read_bytes() if file.exists() else b"")
+
+
+def _text(module: Module) -> str:
+    return importlib.util.decode_source(module.content)
+
+
+def _local_modules(name: str, root: Path) -> list[Module]:
+    """Return the files under `root` that importing a dotted name would run."""
+    parts = name.split(".")
+    if parts[0] in _OURS or parts[0] in sys.stdlib_module_names:
+        return []
+    found: list[Module] = []
+    for depth in range(1, len(parts) + 1):
+        base = root.joinpath(*parts[:depth])
+        is_file = (
+            base.with_name(f"{base.name}.py").is_file() and not (base / "__init__.py").exists()
+        )
+        if not is_file and not base.is_dir():
+            break
+        file = base.with_name(f"{base.name}.py") if is_file else base / "__init__.py"
+        found.append(_read(".".join(parts[:depth]), file))
+    # A folder without code, such as one of data, must not hide an installed package.
+    return found if any(Path(module.path).exists() for module in found) else []
+
+
+def _imported_names(module: Module) -> Iterator[str]:
+    package = module.name if module.path.endswith("__init__.py") else module.name.rpartition(".")[0]
+    for node in ast.walk(ast.parse(module.content, module.path)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{base}.{alias.name}" for alias in node.names)
+
+
+def _with_helpers(modules: list[Module], root: Path) -> tuple[Module, ...]:
+    """Add the files under `root` that these modules import, and those that they import."""
+    found: dict[str, Module] = {}
+    while modules:
+        module = modules.pop()
+        if module.name not in found:
+            found[module.name] = module
+            for name in _imported_names(module):
+                modules += _local_modules(name, root)
+    return tuple(sorted(found.values()))
+
+
+def _installed_files(top: str) -> dict[str, Path]:
+    """Return the source files of a module or package on the path, by module name."""
+    spec = None if top in (*_OURS, *sys.stdlib_module_names) else importlib.util.find_spec(top)
+    if spec is None or spec.submodule_search_locations is None:
+        return {top: Path(spec.origin)} if spec and spec.origin and spec.has_location else {}
+    files = {}
+    for folder in map(Path, spec.submodule_search_locations):
+        for file in folder.rglob("*.py"):
+            parts = file.relative_to(folder).with_suffix("").parts
+            files[".".join([top, *parts]).removesuffix(".__init__")] = file
+    return files
+
+
+def _is_pure(files: dict[str, Path]) -> bool:
+    """Return whether a package is Python alone, so that a second copy of it can be run."""
+    compiled = tuple(importlib.machinery.EXTENSION_SUFFIXES)
+    folders = {file.parent for name, file in files.items() if "." in name or file.stem != name}
+    return all(file.suffix == ".py" for file in files.values()) and not any(
+        name.endswith(compiled) for folder in folders for name in os.listdir(folder)
+    )
+
+
+def _wrapped(contents: Iterable[bytes]) -> frozenset[str]:
+    """Return the built-in methods that some code names, outside comments and prose."""
+    names: set[str] = set()
+    built_in = {method.__name__ for method in REVISIONS}
+    for content in contents:
+        if b"simstudy" in content or b"methods" in content:
+            for node in ast.walk(ast.parse(content)):
+                words = (getattr(node, field, None) for field in ("id", "attr", "name", "value"))
+                names.update(word for word in words if isinstance(word, str))
+    return frozenset(built_in if "analyse" in names else names & built_in)
+
+
+def _installed(target: str, code: Code) -> Found:
+    """Take a whole package, which may keep the plug-in's helpers anywhere within it."""
+    files = _installed_files(code.module.partition(".")[0])
+    if _is_pure(files):
+        code = replace(code, modules=tuple(_read(name, file) for name, file in files.items()))
+    loaded = code.load()
+    with code.active():
+        parts = getattr(loaded, "__mro__", [loaded])
+        owners = [sys.modules.get(getattr(part, "__module__", "")) for part in parts]
+    paths = {file.resolve() for file in files.values()} | {
+        Path(file).resolve()
+        for owner in owners
+        if (file := getattr(owner, "__file__", None))
+        and getattr(owner, "__name__", "").split(".")[0] not in (*_OURS, *sys.stdlib_module_names)
+    }
+    contents = {module.path: module.content for module in code.modules}
+    watched = {str(path): file_digest(path) for path in paths if str(path) not in contents}
+    for path, found in watched.items():
+        if _imported.setdefault(path, found) != found:
+            raise InputError(f"{path} has changed since it was imported. Restart Python")
+        contents[path] = Path(path).read_bytes()
+    wrapped = _wrapped(content for path, content in contents.items() if path.endswith(".py"))
+    wrapped |= {part.__name__ for part in parts if part in REVISIONS}
+    fingerprint = digest(sorted(content.hex() for content in contents.values()))
+    return Found(
+        target, replace(code, watched=tuple(sorted(watched.items()))), fingerprint, wrapped
+    )
+
+
+def _local(target: str, code: Code) -> Found:
+    fingerprint = digest(sorted(map(_text, code.modules)))
+    return Found(target, code, fingerprint, _wrapped(module.content for module in code.modules))
+
+
+def _in_r(target: str, code: Code, file: Path) -> Found:
+    """Take a file of R, and watch those that it reads with source()."""
+    text = decode(file.read_bytes())
+    texts, pending = {}, _R_SOURCE.findall(text)
+    while pending:
+        for sourced in (root / pending[-1] for root in (Path(), file.parent)):
+            if sourced.is_file() and (path := str(sourced.resolve())) not in texts:
+                texts[path] = decode(sourced.read_bytes())
+                pending[:0] = _R_SOURCE.findall(texts[path])
+        pending.pop()
+    modules = (Module(file.name, str(file.resolve()), text.encode()),)
+    watched = tuple((path, file_digest(path)) for path in sorted(texts))
+    code = replace(code, module=file.name, modules=modules, watched=watched)
+    return Found(target, code, digest(sorted([text, *texts.values()])))
+
+
+class Finder:
+    """Finds "file.py:name", "file.R:name" and "package.module.name", in `roots` first."""
+
+    def __init__(self, roots: Sequence[Path]) -> None:
+        self.roots = roots
+        self._command = uuid.uuid4().hex
+        self._found: dict[str, Found] = {}
+
+    def find(self, kind: str, target: str, load: bool = True) -> Found:
+        """Return a method, scenario, estimand or measure, or say why there is none."""
+        try:
+            if target not in self._found:
+                self._found[target] = self._locate(target)
+            found = self._found[target]
+            if found.code.is_r and kind != "method":
+                raise InputError("only a method can be written in R")
+            if load and not found.code.is_r:
+                found.code.load()
+        except (Exception, SystemExit) as error:
+            raise_if_machine_fault(error)
+            cause = error if isinstance(error, InputError) else described(error)
+            raise InputError(f"Cannot import the {kind} {target}: {cause}") from error
+        return found
+
+    def _file(self, place: str) -> Path:
+        for file in (root / Path(place).expanduser() for root in self.roots):
+            if file.is_file():
+                return file
+        near = [file.name for file in (self.roots[0] / place).parent.glob(f"*{Path(place).suffix}")]
+        raise InputError(f"there is no file {place}. {suggestion(place, near) if near else ''}")
+
+    def _locate(self, target: str) -> Found:
+        place, _, attribute = target.rpartition(":" if ":" in target else ".")
+        if not place or not attribute or target.endswith((".py", ".R", ".r")):
+            raise InputError("name the class too, or the function, as in my_method.py:Binormal")
+        if place == "__main__":
+            raise InputError("workers cannot see a class of the main program; save it in a file")
+        code = Code(place, attribute, home=os.getcwd(), command=self._command)
+        if place == "simstudy" and (method := code.load()) in REVISIONS:
+            return Found(target, Code(place, attribute), f"{REVISION}{REVISIONS[method]}")
+        if ":" in target and code.is_r:
+            return _in_r(target, code, self._file(place))
+        if place.endswith(".py"):
+            file = self._file(place)
+            main = _read("", file)
+            main = main._replace(name=f"simstudy_plugin_{digest([main.path, _text(main)])}")
+            modules = _with_helpers([main], file.parent)
+            return _local(target, replace(code, module=main.name, modules=modules))
+        for root in self.roots:
+            if found := _local_modules(place, root):
+                return _local(target, replace(code, modules=_with_helpers(found, root)))
+        return _installed(target, code)
+
+
+def _declared_files(code: Code, instance: Any) -> list[Path]:
+    """Return the further files that a plug-in lists, beside its source or where it runs."""
+    names = getattr(instance, "files", ())
+    names = [names] if isinstance(names, str | os.PathLike) else names
+    if not isinstance(names, list | tuple):
+        return []
+    beside = [Path(module.path).parent for module in code.modules if module.name == code.module]
+    files = []
+    for name in map(str, names):
+        paths = dict.fromkeys((root / name).resolve() for root in (*beside, Path(code.home)))
+        if not (present := [path for path in paths if path.is_file()]):
+            raise InputError(f"{code.attribute}.files lists {name}, but there is no such file")
+        files += present
+    return files
+
+
+def specify(name: str, found: Found, options: dict[str, Any], instance: Any) -> Spec:
+    """Name some code with its options, by all that its results depend on."""
+    code, source = found.code, found.fingerprint
+    if not source.startswith(REVISION):
+        if files := {str(path): file_digest(path) for path in _declared_files(code, instance)}:
+            code = replace(code, watched=(*code.watched, *files.items()))
+            source = digest([source, list(dict.fromkeys(files.values()))])
+        named = found.wrapped | {x for x in leaves(options).values() if isinstance(x, str)}
+        for method, revision in REVISIONS.items():
+            if method.__name__ in named and revision > 1:  # so the keys of format 1 stay valid
+                source += f"{WRAPS}{method.__name__} {REVISION}{revision}"
+    # A file's folder is no part of it, so a moved plug-in keeps its rows.
+    return Spec(name, Path(found.target).name, options, source, code, found.target)

@@ -1,0 +1,55 @@
+"""A method, estimand or measure as a study names it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from ..support.keys import digest, leaves
+from .code import Code
+
+REVISION = "revision "
+"""How the `source` of a built-in method starts."""
+WRAPS = " with "
+"""What parts a plug-in's own fingerprint from the revisions of the built-in methods it uses."""
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Some code by name, with the options that differ from its defaults.
+
+    Attributes:
+        source: A plug-in's fingerprint, or a built-in method's revision.
+        code: What runs. A study that was read from a folder has none.
+        origin: The target as it was typed, by which the code can be found again.
+        blind_to_null: Whether its rows are of format 1, whose keys took null for unset.
+    """
+
+    name: str
+    target: str
+    options: dict[str, Any]
+    source: str
+    code: Code | None = field(default=None, compare=False, repr=False)
+    origin: str | None = field(default=None, compare=False)
+    blind_to_null: bool = False
+
+    @property
+    def built_in(self) -> bool:
+        """Whether it is one of this package's."""
+        return self.source.startswith(REVISION)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that its results depend on."""
+        return {key: getattr(self, key) for key in ("name", "target", "options", "source")}
+
+    @property
+    def nulls(self) -> list[str]:
+        """The options that are set to null, which a digest would take for unset."""
+        paths = (path for path, value in leaves(self.options).items() if value is None)
+        return sorted(path for path in paths if not path.rpartition(".")[2].isdecimal())
+
+    @cached_property
+    def key(self) -> str:
+        """The `method_key` of the stored rows."""
+        nulls = None if self.blind_to_null else self.nulls or None
+        return digest(self.settings | {"nulls": nulls})

@@ -1,0 +1,1 @@
+"""An analysis's text, figures and page."""

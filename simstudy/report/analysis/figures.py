@@ -1,0 +1,124 @@
+"""The figures of a user's analysis. Each has a panel, or a row of them, for each marker."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from methods.arrays import Floats
+from methods.estimands import ESTIMANDS
+
+from ...analysis.fitting import METHODS, MarkerData
+from ...analysis.results import Evaluation, MarkerResult
+from ..drawing import Drawing, add_legend, folded, line_style, panels
+
+_MOST_POINTS = 1500
+_LARGEST_H = 12
+
+
+def _style(method: str) -> dict[str, Any]:
+    return line_style(METHODS.index(method)) | {"label": method}
+
+
+def _marker_axis(panel: Axes, data: MarkerData) -> Floats:
+    """Label the axis, and return the values to draw at."""
+    values = data.values[np.isfinite(data.values)]
+    if values.size and data.log_sample and values.min() > 0:
+        panel.set_xscale("log")
+    panel.set_xlabel(folded(data.name, 60))
+    ordered = np.sort(values)
+    return np.unique(
+        ordered[np.linspace(0, ordered.size - 1, min(ordered.size, _MOST_POINTS)).astype(int)]
+    )
+
+
+def _roc(panel: Axes, marker: MarkerResult) -> None:
+    data = marker.data
+    s = np.linspace(0, 1, 501)
+    for place, (method, found) in enumerate(marker.fits.items()):
+        panel.plot(np.append(0, s), np.append(0, found.fit.roc(s)), **_style(method))
+        if place == 0:
+            band = marker.bands[method]
+            panel.fill_between(
+                band.s, band.low, band.high, color=_style(method)["color"], alpha=0.18, lw=0
+            )
+    panel.plot([0, 1], [0, 1], color="0.7", linewidth=0.7, zorder=0)
+    panel.set(xlabel="1 − specificity", ylabel="Sensitivity", title=folded(data.name, 60))
+
+
+def _distributions(panel: Axes, marker: MarkerResult) -> None:
+    data = marker.data
+    points, sample = _marker_axis(panel, data), data.sample
+    for method, (_, _, fit, orientation) in list(marker.fits.items())[:1]:
+        at = orientation.forwards(points)
+        if data.lower:  # P(marker <= t) is then the mass at or above -t
+            at = np.nextafter(at, -np.inf)
+        cdf0, cdf1 = (1 - cdf(at) if data.lower else cdf(at) for cdf in (fit.cdf0, fit.cdf1))
+        shares = (0.0, 1.0) if method == "naive" else (1 - sample.pi0, sample.pi1)
+        for group, name in enumerate(("controls", "cases")):
+            colour = line_style(2 - 2 * group)["color"]
+            values = np.sort(data.values[sample.reference == group])
+            observed = values.searchsorted(points, side="right") / values.size
+            fitted = (1 - shares[group]) * cdf0 + shares[group] * cdf1
+            step: Any = {"where": "post", "color": colour}
+            panel.step(points, observed, linestyle=":", label=f"{name}, observed", **step)
+            panel.step(points, fitted, label=f"{name}, fitted", **step)
+        panel.set(ylabel="Distribution function", title=method)
+
+
+def _log_density_ratio(panel: Axes, marker: MarkerResult) -> None:
+    data = marker.data
+    points = _marker_axis(panel, data)
+    for method, (_, _, fit, orientation) in marker.fits.items():
+        if hasattr(fit, "log_density_ratio"):
+            panel.plot(
+                points, fit.log_density_ratio(orientation.forwards(points)), **_style(method)
+            )
+    panel.axhline(0, color="0.7", linewidth=0.7, zorder=0)
+    low, high = panel.get_ylim()
+    panel.set(ylabel="h = log f1/f0", ylim=(max(low, -_LARGEST_H), min(high, _LARGEST_H)))
+
+
+def _sensitivity(analysis: Evaluation, curves: Any) -> Drawing:
+    figure, axes = panels(2 * len(analysis.markers), 2, 4.2, 3.0, sharey=True)
+    names = {
+        name: ESTIMANDS[name].title(analysis.settings.s)
+        for name in ("auc", "roc", "pauc", "youden")
+    }
+    pairs = [(each.data, varied) for each in analysis.markers for varied in ("pi0", "pi1")]
+    for panel, (data, varied) in zip(axes, pairs, strict=True):
+        rows = curves[(curves["marker"] == data.name) & (curves["varied"] == varied)]
+        for place, (column, name) in enumerate(names.items()):
+            panel.plot(rows[varied], rows[column], label=name, **line_style(place))
+        panel.axvline(getattr(data.sample, varied), color="0.5", linewidth=0.7)
+        title = folded(", ".join([data.name, *rows["method"][:1]]), 60)
+        panel.set(xlabel=f"Assumed π{varied[-1]}", title=title)
+    add_legend(figure)
+    caption = "Estimates as one of π0 and π1 is varied. The grey line is the stated value."
+    return Drawing("sensitivity", caption, figure)
+
+
+def analysis_drawings(analysis: Evaluation, sensitivity_curves: Any) -> Iterator[Drawing]:
+    """Draw each figure when it is asked for."""
+    level = f"{100 * analysis.settings.level:g}%"
+    for name, draw, caption in (
+        ("roc", _roc, f"ROC curves, with a pointwise {level} band around the first method's."),
+        (
+            "distributions",
+            _distributions,
+            "Each reference group's distribution function, as observed and as the fitted mixture "
+            "of F0 and F1. A clear gap means that the stated accuracy does not suit the data.",
+        ),
+        (
+            "log_density_ratio",
+            _log_density_ratio,
+            "The log density ratio h. Youden's index peaks where it crosses 0.",
+        ),
+    ):
+        figure, axes = panels(len(analysis.markers), 2, 5.2, 4.0)
+        for panel, marker in zip(axes, analysis.markers, strict=True):
+            draw(panel, marker)
+        add_legend(figure, 2 if name == "distributions" else 4)
+        yield Drawing(name, caption, figure)
+    yield _sensitivity(analysis, sensitivity_curves)

@@ -1,0 +1,60 @@
+"""The folder that `simstudy fit --out` writes."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from methods.errors import InputError
+
+from ...analysis.results import Evaluation
+from ...store.derived import FIGURES, PAGE
+from ...support.files import write_whole
+from ...support.provenance import provenance
+from ..drawing import save_drawings
+from ..pages import render
+from ..spreadsheets import to_csv
+from .figures import analysis_drawings
+from .text import as_csv, legend, preamble, sections
+
+_FILES = (PAGE, "estimates.csv", "posterior.csv", "sensitivity.csv", FIGURES)
+_OWN_PAGE = b'<h2 id="analysis">'
+
+
+def check_analysis_folder(folder: Path) -> None:
+    """Refuse a folder where the output would replace anything but an earlier analysis."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; --out names a folder")
+    taken = [name for name in (*_FILES, "manifest.json") if (folder / name).exists()]
+    if taken and not ((folder / PAGE).is_file() and _OWN_PAGE in (folder / PAGE).read_bytes()):
+        raise InputError(
+            f"{folder} holds a {taken[0]} that is not from `simstudy fit`; name another folder"
+        )
+
+
+def _frame_csv(frame: pd.DataFrame) -> str:
+    columns = list(frame.columns)
+    return to_csv(
+        columns, (dict(zip(columns, row, strict=True)) for row in frame.itertuples(False, None))
+    )
+
+
+def write_analysis(analysis: Evaluation, curves: pd.DataFrame, folder: Path) -> Path:
+    """Write the page, the figures and the CSV files. `curves` vary π0 and π1."""
+    posterior = analysis.posterior()
+    posterior.insert(0, "row", posterior.index)
+    pictures = save_drawings(analysis_drawings(analysis, curves), folder / FIGURES)
+    html = render(
+        "analysis.html",
+        title=f"ROC analysis of {' and '.join(analysis.dataset.markers)}",
+        warnings=analysis.warnings,
+        preamble=preamble(analysis),
+        sections=sections(analysis),
+        legend=legend(analysis),
+        pictures=pictures,
+        provenance=provenance(),
+    )
+    write_whole(folder / PAGE, html)
+    write_whole(folder / "estimates.csv", as_csv(analysis))
+    write_whole(folder / "posterior.csv", _frame_csv(posterior))
+    write_whole(folder / "sensitivity.csv", _frame_csv(curves))
+    return folder / PAGE

@@ -1,0 +1,96 @@
+"""Short names for cells and estimands."""
+
+from collections.abc import Sequence
+
+from methods.estimands import ESTIMANDS
+
+from ...plan.experiment import DIFFERENCE, Quantity
+from ...plan.study import Label, Study
+
+_PAIRS = {"se": "sp", "n": "m", "pi0": "pi1", "assumed_pi0": "assumed_pi1"}
+_ALWAYS_SHOWN = ("se", "sp", "n", "m", "cohort", "pi0", "pi1")
+
+
+def estimand_name(quantity: Quantity) -> str:
+    """Return the paper's heading, such as "ΔROC(0.2)", or the name of a user's function."""
+    _, name, s = quantity
+    heading = ESTIMANDS[name].title(s) if name in ESTIMANDS else name
+    return f"Δ{heading}" if quantity.marker == DIFFERENCE else heading
+
+
+def marker_name(marker: str) -> str:
+    """Return "marker 1" or "marker 1 less marker 2"."""
+    return "marker 1 less marker 2" if marker == DIFFERENCE else f"marker {marker}"
+
+
+def _shown(column: list[Label]) -> list[str]:
+    """Print a parameter's values, with as many digits as it takes to tell them apart."""
+    for digits in range(6, 18):
+        texts = [
+            f"{x:.{digits}g}" if isinstance(x, float) else "-" if x is None else str(x)
+            for x in column
+        ]
+        if len(set(texts)) >= len(set(column)):
+            break
+    return texts
+
+
+class Labels:
+    """The parameters that tell a study's cells apart, with equal pairs joined as "n = m".
+
+    `columns` has each heading's value in every cell. `constants` has the other parameters.
+    """
+
+    def __init__(self, study: Study) -> None:
+        values = {
+            key: [cell.labels.get(key) for cell in study.cells] for key in study.label_columns
+        }
+        if None not in values["se"]:
+            del values["pi0"], values["pi1"]
+        self.columns: dict[str, list[str]] = {}
+        self.constants: dict[str, str] = {}
+        self.size_column = "n"
+        self._changed = [
+            key.removeprefix("scenario.") for key in values if key.startswith("scenario.")
+        ]
+        joined = {
+            first: second
+            for first, second in _PAIRS.items()
+            if first in values and values[first] == values[second]
+        }
+        for key, column in values.items():
+            if key in joined.values() or set(column) == {None}:
+                continue
+            heading = f"{key} = {joined[key]}" if key in joined else key
+            heading = heading.removeprefix("scenario.").removeprefix("method.")
+            heading = heading.replace("= assumed_", "= ")
+            if key in ("n", "cohort"):
+                self.size_column = heading
+            if len(set(column)) > 1 or key in _ALWAYS_SHOWN:
+                self.columns[heading] = _shown(column)
+            else:
+                self.constants[heading] = _shown(column)[0]
+
+    def note(self) -> str:
+        """Return the parameters that all cells share, as sentences."""
+        constants, sentences = dict(self.constants), []
+        if self._changed and (name := constants.pop("scenario", None)):
+            sentences.append(f"The scenario is {name}, but for {' and '.join(self._changed)}.")
+        if constants:
+            sentences.append(
+                ", ".join(f"{key} = {value}" for key, value in constants.items()) + "."
+            )
+        return " ".join(sentences)
+
+    def varying(self) -> list[str]:
+        """Return the headings whose values differ between cells."""
+        return [heading for heading, column in self.columns.items() if len(set(column)) > 1]
+
+    def values(self, cell: int) -> list[str]:
+        """Return one cell's entry under each heading."""
+        return [column[cell] for column in self.columns.values()]
+
+    def describe(self, cell: int, headings: Sequence[str] | None = None) -> str:
+        """Return a name such as "se = sp = 0.9, n = m = 300"."""
+        chosen = self.columns if headings is None else headings
+        return ", ".join(f"{heading} = {self.columns[heading][cell]}" for heading in chosen)

@@ -1,0 +1,143 @@
+"""report.html for a study."""
+
+import json
+import shlex
+from pathlib import Path
+
+from ...plan.experiment import Quantity
+from ...scenarios.populations import describe
+from ...store.derived import FIGURES, PAGE, remove_figures
+from ...store.manifest import Command
+from ...summary.aggregation import Record, Summary
+from ...support.files import write_whole
+from ..drawing import save_drawings
+from ..pages import number, render
+from ..tables import Block, Grid, Table
+from .figures import study_drawings
+from .labels import Labels, estimand_name
+from .paper import Pair, agreement, beside_paper
+from .tables import shown_markers, study_tables
+
+
+def _design(summary: Summary, labels: Labels) -> Grid:
+    rows = []
+    for place, result in enumerate(summary.cells):
+        experiment = result.cell.experiment
+        truths = zip(experiment.quantities, result.cell.truth, strict=True)
+        aucs = [number(truth) for q, truth in truths if q.estimand == "auc"][:2]
+        described = [
+            str(place + 1),
+            *labels.values(place),
+            describe(experiment.scenario),
+            ", ".join(aucs),
+        ]
+        counts = result.asked - result.missing, result.failed, result.missing
+        accuracy = number(experiment.pi0), number(experiment.pi1)
+        rows.append([*described, *accuracy, *(f"{count:,}" for count in counts)])
+    words = ["Cell", *labels.columns, "Healthy against diseased"]
+    return Grid(
+        [*words, "True AUC", "π0", "π1", "Finished", "With a failure", "Missing"], rows, len(words)
+    )
+
+
+def _methods(summary: Summary) -> Grid:
+    specs = {method.key: method for cell in summary.study.cells for method in cell.methods}
+    rows = [
+        [m.name, m.target, json.dumps(m.options, ensure_ascii=False) if m.options else "", m.source]
+        for m in specs.values()
+    ]
+    return Grid(["Method", "Class", "Options that differ from the defaults", "Source"], rows, 4)
+
+
+def _with_error(record: Record, measure: str) -> str:
+    value = number(record.get(measure), 3)
+    return value if value == "–" else f"{value} ({number(record[f'{measure}_mcse'], 2)})"
+
+
+def _measures(summary: Summary) -> Grid:
+    measures = [name for name, measure in summary.measures.items() if not measure.needs_intervals]
+    counts = ["replicates", "failed", "warned"]
+    rows = [
+        [str(place), method, q.marker, estimand_name(q), number(record["truth"])]
+        + [f"{record[count]:,}" for count in counts]
+        + [_with_error(record, measure) for measure in measures]
+        for place, result in enumerate(summary.cells, 1)
+        for (method, q), record in result.measures.items()
+    ]
+    return Grid(["Cell", "Method", "Marker", "Estimand", "truth", *counts, *measures], rows, 4)
+
+
+def _differences(summary: Summary) -> Grid:
+    markers = shown_markers(summary)
+    rows = [
+        [str(place), record["method"], record["versus"], record["marker"]]
+        + [estimand_name(Quantity("1", record["estimand"], record["s"]))]
+        + [f"{record['replicates']:,}"]
+        + [_with_error(record, measure) for measure in ("mse_difference", "mse_ratio")]
+        for place, result in enumerate(summary.cells, 1)
+        for record in result.differences
+        if record["marker"] in markers
+    ]
+    words = ["Cell", "Method", "Versus", "Marker", "Estimand"]
+    return Grid([*words, "Replicates", "Difference in MSE", "Ratio of MSEs"], rows, len(words))
+
+
+def _problems(summary: Summary, labels: Labels) -> Grid:
+    rows = [
+        [labels.describe(place), *problem[:4], f"{problem.replicates:,}", str(problem.first)]
+        for place, result in enumerate(summary.cells)
+        for problem in result.problems
+    ]
+    return Grid(
+        ["Cell", "Method", "Status", "Message", "Estimands", "Replicates", "First"], rows, 5
+    )
+
+
+def _paper_table(summary: Summary, labels: Labels, pairs: list[Pair]) -> Table:
+    cells: dict[int, dict[str, list[Pair]]] = {}
+    for pair in pairs:
+        cells.setdefault(pair.cell, {}).setdefault(pair.method, []).append(pair)
+    blocks = [Block(labels.values(cell), []) for cell in cells]
+    for block, methods in zip(blocks, cells.values(), strict=True):
+        for method, found in methods.items():
+            block.rows.append([method, *(pair.ours + "*" * (pair.gap > 0.01) for pair in found)])
+            block.rows.append(["(paper)", *(pair.paper for pair in found)])
+    groups = [
+        estimand_name(Quantity("1", x, 0.2)) for x in dict.fromkeys(p.estimand for p in pairs)
+    ]
+    notes = [agreement(summary, pairs), "* marks a gap of more than 0.01."]
+    title = "Each number above the paper's"
+    return Table(title, list(labels.columns), groups, ["bias", "sd", "mse"], blocks, [], notes)
+
+
+def _provenance(summary: Summary) -> Grid:
+    found = sorted(summary.findings.provenance, key=str)
+    keys = dict.fromkeys(key for machine in found for key in machine)
+    rows = [[key, *(machine.get(key, "") for machine in found)] for key in keys]
+    return Grid(["", *(f"Set-up {k + 1}" for k in range(len(found)))], rows, len(found) + 1)
+
+
+def write_study_page(summary: Summary, command: Command, folder: Path) -> None:
+    """Write the page and its figures."""
+    pictures = save_drawings(study_drawings(summary), folder / FIGURES)
+    remove_figures(folder, keep=[picture.name for picture in pictures])
+    labels, pairs = Labels(summary.study), beside_paper(summary)
+    experiments = [cell.experiment for cell in summary.study.cells]
+    html = render(
+        "study.html",
+        title=summary.study.title,
+        warnings=summary.caveats() + summary.findings.notes(),
+        summary=summary,
+        command=shlex.join(["simstudy", "run", *command.arguments]),
+        streams=", ".join(dict.fromkeys(f"{e.streams}, seed {e.seed}" for e in experiments)),
+        design=_design(summary, labels),
+        methods=_methods(summary),
+        tables=study_tables(summary),
+        paper=_paper_table(summary, labels, pairs) if pairs else None,
+        pictures=pictures,
+        measures=_measures(summary),
+        differences=_differences(summary),
+        problems=_problems(summary, labels),
+        provenance=_provenance(summary),
+    )
+    write_whole(folder / PAGE, html)

@@ -1,0 +1,117 @@
+"""From a scenario to the subjects of one replicate: the controls, and then the cases."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from methods.arrays import Flags, Floats
+
+from .contract import Scenario
+from .populations import Copula, Dependent, Parametric, Resampled, SharedGamma
+from .streams import RStream
+
+REVISIONS = {
+    "groups": 1,
+    "R": 1,
+    "labelled": 1,
+    "cohort": 1,
+    "validation": 1,
+    "copula": 1,
+    "shared gamma": 1,
+    "dependent": 1,
+    "resampled": 1,
+    "normal": 1,
+    "scipy": 1,
+    "circular": 2,
+    "point": 1,
+    "mixture": 1,
+}
+"""Raise a sampler's when its draws change. That outdates the rows that used it, and no others."""
+
+_SAMPLERS = {
+    Copula: "copula",
+    SharedGamma: "shared gamma",
+    Dependent: "dependent",
+    Resampled: "resampled",
+}
+
+
+def samplers_of(scenario: Scenario) -> set[str]:
+    """Return the names in `REVISIONS` of the code that draws a scenario's subjects."""
+    names = {"labelled" if draws_labels(scenario) else "groups", _SAMPLERS.get(type(scenario))}
+    for marker in scenario.margins if isinstance(scenario, Parametric) else ():
+        names |= marker.healthy.samplers | marker.diseased.samplers
+    return {name for name in names if name}
+
+
+def draws_labels(scenario: Scenario) -> bool:
+    """Return whether a scenario has its own reference, which then fixes the accuracy."""
+    return hasattr(scenario, "labelled")
+
+
+class Subjects(NamedTuple):
+    """The first `n` are controls. `markers` has one value for each, or a column for each marker."""
+
+    n: int
+    markers: Floats
+    diseased: Flags
+
+
+class Groups(NamedTuple):
+    """The sizes of the reference groups, and their true predictive values."""
+
+    n: int
+    m: int
+    pi0: float
+    pi1: float
+
+
+def _labelled(scenario: Any, size: int, rng: np.random.Generator) -> tuple[Floats, Flags, Flags]:
+    diseased = rng.random(size) < scenario.prevalence
+    markers, labels = scenario.labelled(diseased, rng)
+    return markers, diseased, labels
+
+
+def _until_full(scenario: Scenario, n: int, m: int, rng: np.random.Generator) -> Subjects:
+    kept: list[list[tuple[Floats, Flags]]] = [[], []]
+    lacking = [n, m]
+    while any(lacking):
+        markers, diseased, labels = _labelled(scenario, n + m, rng)
+        for group in (0, 1):
+            rows = np.flatnonzero(labels == group)[: lacking[group]]
+            kept[group].append((markers[rows], diseased[rows]))
+            lacking[group] -= rows.size
+    return Subjects(n, *map(np.concatenate, zip(*kept[0], *kept[1], strict=True)))
+
+
+def draw_groups(scenario: Scenario, groups: Groups, rng: np.random.Generator) -> Subjects:
+    """Draw so many controls and cases."""
+    n, m, pi0, pi1 = groups
+    if draws_labels(scenario):
+        return _until_full(scenario, n, m, rng)
+    diseased = np.concatenate([rng.random(n) < 1 - pi0, rng.random(m) < pi1])
+    return Subjects(n, scenario.markers(diseased, rng), diseased)
+
+
+def draw_cohort(
+    scenario: Scenario, size: int, share: float, pi0: float, pi1: float, rng: np.random.Generator
+) -> Subjects:
+    """Draw subjects whom the reference sorts into groups; `share` is P(reference 1)."""
+    if draws_labels(scenario):
+        markers, diseased, labels = _labelled(scenario, size, rng)
+        order = labels.argsort(kind="stable")
+        return Subjects(size - int(labels.sum()), markers[order], diseased[order])
+    m = int(rng.binomial(size, share))
+    return draw_groups(scenario, Groups(size - m, m, pi0, pi1), rng)
+
+
+def draw_as_published(scenario: Scenario, groups: Groups, stream: RStream) -> Subjects:
+    """Draw from R's stream, in the order of the authors' scripts."""
+    assert isinstance(scenario, Parametric)
+    sizes = (1 - groups.pi0, groups.n), (groups.pi1, groups.m)
+    if isinstance(scenario, Copula):
+        diseased = np.concatenate([stream.statuses(p, size) for p, size in sizes])
+        return Subjects(groups.n, scenario.markers(diseased, stream), diseased)
+    parts = [(stream.statuses(p, size), stream.standard_normal(size)) for p, size in sizes]
+    diseased, scores = map(np.concatenate, zip(*parts, strict=True))
+    return Subjects(groups.n, scenario.margins[0].from_scores(scores, diseased), diseased)

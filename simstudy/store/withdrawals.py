@@ -1,0 +1,60 @@
+"""Records that set rows aside, so that they are computed again. No chunk is ever changed."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from methods.errors import InputError
+
+from ..support.files import write_whole
+from ..support.keys import digest
+
+FOLDER = "withdrawn"
+
+Selection = dict[str, dict[str, list[range]]]
+"""Replicates by cell and method key."""
+
+
+class Withdrawal(NamedTuple):
+    """These rows count only from chunks that say they were computed after this record."""
+
+    name: str
+    rows: Selection
+    path: Path
+
+
+def _read(path: Path) -> Withdrawal:
+    try:
+        content = json.loads(path.read_bytes())
+        if digest(content) != path.stem:
+            raise ValueError("its content does not match its name")
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot read {path} ({error}). It says which rows no longer count: restore it, or "
+            "delete it and repeat the redo"
+        ) from None
+    rows = {
+        cell: {
+            key: [range(first, last + 1) for first, last in runs] for key, runs in by_key.items()
+        }
+        for cell, by_key in content["rows"].items()
+    }
+    return Withdrawal(path.stem, rows, path)
+
+
+def read_withdrawals(*folders: Path) -> list[Withdrawal]:
+    """Return the records of some folders, each once, in the order of their names."""
+    pattern = "[0-9a-f]" * 16 + ".json"
+    paths = {path.name: path for folder in folders for path in (folder / FOLDER).glob(pattern)}
+    return [_read(paths[name]) for name in sorted(paths)]
+
+
+def withdraw(folder: Path, rows: Selection, earlier: Sequence[Withdrawal]) -> None:
+    """Set rows aside. The same request in two copies of a folder gives the same record."""
+    runs = {
+        cell: {key: [[part[0], part[-1]] for part in parts] for key, parts in by_key.items()}
+        for cell, by_key in rows.items()
+    }
+    content = {"after": [withdrawal.name for withdrawal in earlier], "rows": runs}
+    write_whole(folder / FOLDER / f"{digest(content)}.json", json.dumps(content))

@@ -1,0 +1,1 @@
+"""The only code that chains stages: run, submit, report, merge and analyse."""

@@ -1,0 +1,57 @@
+"""From a folder's rows to its summary, tables and page."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from ..report.study.outputs import write_tables
+from ..store.derived import PAGE, remove_derived
+from ..store.manifest import Manifest, read_manifest, study_digest
+from ..store.rows import Rows
+from ..summary.aggregation import CellSummary, Summary, summarise
+from ..summary.own_measures import OwnMeasures
+from ..support.messages import note
+
+Visit = Callable[[CellSummary, dict[str, Rows]], object]
+
+
+def _summarise(
+    manifest: Manifest, folder: Path, visit: Visit | None
+) -> tuple[Summary, OwnMeasures]:
+    own = OwnMeasures(manifest.study, folder, manifest.command.roots(folder))
+    summary = summarise(manifest.study, folder, own.measures, visit)
+    for line in summary.findings.notes() + summary.caveats():
+        note(line)
+    return summary, own
+
+
+def read_summary(manifest: Manifest, folder: Path, visit: Visit | None = None) -> Summary:
+    """Summarise a folder, and write nothing."""
+    return _summarise(manifest, folder, visit)[0]
+
+
+def successor(manifest: Manifest, folder: Path) -> Manifest | None:
+    """Return the folder's manifest if another command has since put its own study there."""
+    present = read_manifest(folder)
+    return None if study_digest(present.study) == study_digest(manifest.study) else present
+
+
+def publish(
+    manifest: Manifest, folder: Path, page: bool = False, visit: Visit | None = None
+) -> tuple[Summary, Manifest | None]:
+    """Write the tables; and the page, if it is asked for or would go stale.
+
+    Returns the summary, with the manifest of any study that has taken the folder meanwhile. In
+    that case the folder is left to that study.
+    """
+    summary, own = _summarise(manifest, folder, visit)
+    if other := successor(manifest, folder):
+        return summary, other
+    write_tables(summary, folder)
+    own.save()
+    if page or (folder / PAGE).exists():
+        from ..report.study.page import write_study_page  # matplotlib is slow to import
+
+        write_study_page(summary, manifest.command, folder)
+    if other := successor(manifest, folder):
+        remove_derived(folder)
+    return summary, other

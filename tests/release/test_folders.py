@@ -1,0 +1,71 @@
+"""A folder that a release wrote opens whole, and grows."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import surface
+from helpers import DATA, snapshot, summary_of
+
+import simstudy
+
+RELEASE = DATA / "release-1"
+SOUND = ["built-in", "plug-in", "package"]
+
+
+@pytest.fixture
+def grow(cli, monkeypatch):
+    """Copy a folder, and return a function that runs its command with more overrides."""
+    monkeypatch.syspath_prepend(surface.bring_code(RELEASE))
+
+    def run(name, *more):
+        if not Path(name).exists():
+            shutil.copytree(RELEASE / "folders" / name, name)
+        words = f"{surface.SMALL} {surface.FOLDERS[name]}".split()
+        return cli("run", *words, f"out={name}", *more).err
+
+    return run
+
+
+def require_equal(first, second):
+    columns = summary_of(second).columns
+    pd.testing.assert_frame_equal(summary_of(first)[columns], summary_of(second), rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", surface.FOLDERS)
+def test_it_opens_unchanged(name):
+    folder = RELEASE / "folders" / name
+    before, stored = snapshot(folder), summary_of(folder)
+    rows, summary = simstudy.load(folder)
+    assert len(rows) == (stored["replicates"] + stored["failed"]).sum()
+    for measure in ("truth", "bias", "sd", "replicates"):
+        assert summary[measure].tolist() == pytest.approx(stored[measure].tolist(), nan_ok=True)
+    assert snapshot(folder) == before
+
+
+@pytest.mark.parametrize("name", SOUND)
+def test_its_rows_stay_valid_and_only_new_ones_are_computed(grow, name):
+    assert "computed 0 replicates" in grow(name)
+    require_equal(name, RELEASE / "folders" / name)
+    cells = summary_of(name)["cell"].nunique()
+    assert f"computed {2 * cells} replicates" in grow(name, "replicates=7")
+    assert name != "plug-in" or Path("calls").read_text() == "xx"
+    grow(name, "replicates=7", "out=fresh")
+    require_equal(name, "fresh")
+
+
+@pytest.mark.parametrize("name", sorted(surface.FOLDERS.keys() - SOUND))
+def test_rows_that_were_wrong_are_computed_again(grow, name):
+    assert "computed 0 replicates" not in grow(name)
+    grow(name, "out=fresh")
+    require_equal(name, "fresh")
+    with pytest.raises(AssertionError):
+        require_equal(name, RELEASE / "folders" / name)
+    assert "computed 0 replicates" in grow(name)
+
+
+def test_spoiled_rows_do_not_outlive_the_plugin(grow):
+    grow("spoiled", "methods=[NP]")
+    grow("spoiled", "methods=[NP]", "out=fresh")
+    require_equal("spoiled", "fresh")

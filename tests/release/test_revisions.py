@@ -1,0 +1,100 @@
+"""Results may change only with a revision, which outdates their rows and no others.
+
+After raising one, add its results to tests/data/revisions.json: the failure prints them.
+"""
+
+import json
+import shlex
+
+import numpy as np
+import pytest
+from helpers import DATA, results, simulate, summary_of, write
+
+from methods.revisions import REVISIONS
+from simstudy import EM, NP, Naive, Sample
+from simstudy.config.request import load_request
+from simstudy.scenarios import sampling
+
+RECORD = json.loads((DATA / "revisions.json").read_text())
+OPTIONS = {NP: [{}, {"scale": "logistic"}]} | dict.fromkeys(
+    (EM, Naive), ({}, {"protocol": "published"}, {"curve": "linear", "n_splines": 12})
+)
+SAMPLERS = {
+    "groups": "",
+    "normal": "se=1",
+    "R": "streams=R",
+    "labelled": "scenario=dependent",
+    "dependent": "scenario=dependent cohort=30",
+    "cohort": "cohort=30",
+    "validation": "validation=40",
+    "copula": "scenario=bivariate_normal",
+    "shared gamma": "scenario=bivariate_gamma",
+    "resampled": "scenario.data={file:lab.csv,marker:x,gold:ill}",
+    "scipy": "scenario=gamma",
+    "circular": "scenario.diseased={distribution:vonmises,kappa:1,loc:2}",
+    "point": "scenario.healthy={point:1}",
+    "mixture": "scenario=bimodal",
+}
+
+
+def require_recorded(name, revision, values):
+    found = [float(f"{value:.9g}") for value in values]
+    expected = RECORD.get(f"{name} {revision}")
+    advice = f'Raise the revision of {name} if it is recorded, and add "{name} N": {found}'
+    assert found == pytest.approx(expected, rel=1e-5, abs=1e-8), advice
+
+
+def method_results(method):
+    base, values = simulate(n=150, m=100, se=0.85), []
+    for options in OPTIONS.get(method, [{}]):
+        for marker in (base.marker, np.exp(base.marker / 2).round(1)):
+            ill = base.marker > np.sin(range(250))
+            sample = Sample(marker, base.reference, (90, 100), 0.8, diseased=ill)
+            fit = method(**options).fit(sample)
+            values += [fit.roc(0.2), fit.auc, fit.youden, fit.pauc(), fit.cutoff]
+            interval = fit.interval("pauc", resamples=40)
+            values += [interval.se, interval.low, interval.high, interval.p_value]
+    return values
+
+
+def sampler_results(name):
+    write("lab.csv", "x,ill\n" + "".join(f"{k},{k % 2}\n" for k in range(20)))
+    experiment = load_request(shlex.split(SAMPLERS[name])).study.cells[0].experiment
+    sample = experiment.draw(2)[-1]
+    return [sample.marker @ np.cos(range(sample.marker.size)), sample.diseased.sum(), sample.pi0]
+
+
+@pytest.mark.parametrize("method", REVISIONS, ids=lambda method: method.__name__)
+def test_a_methods_results_are_those_of_its_revision(method):
+    require_recorded(method.__name__, REVISIONS[method], method_results(method))
+
+
+@pytest.mark.parametrize("name", sampling.REVISIONS)
+def test_a_samplers_draws_are_those_of_its_revision(name):
+    require_recorded(name, sampling.REVISIONS[name], sampler_results(name))
+
+
+def test_a_methods_revision_outdates_its_rows_and_its_wrappers_and_no_others(cli, monkeypatch):
+    wrapper = "from simstudy import {0}\nclass M:\n def fit(self, s, rng): return {0}().fit(s)"
+    wrapper += "  # a mention of NP counts for nothing"
+    for name in ("NP", "Oracle"):
+        write(f"{name}.py", wrapper.format(name))
+    methods = "methods=[NP,oracle,{name:A,_target_:NP.py:M},{name:B,_target_:Oracle.py:M}]"
+    line = f"n=20 replicates=2 {methods} out=d"
+    results(line)
+    before = load_request(line.split()).study.cells[0].methods
+    monkeypatch.setitem(REVISIONS, NP, 99)
+    after = load_request(line.split()).study.cells[0].methods
+    assert [a.key == b.key for a, b in zip(before, after, strict=True)] == [False, True] * 2
+    assert "an earlier version of NP" in cli("run", *line.split(), "jobs=1").err
+    assert set(summary_of("d")["replicates"]) == {2}
+
+
+def test_a_samplers_revision_outdates_only_its_cells(monkeypatch):
+    def keys():
+        cells = load_request(["scenario=normal,gamma,bimodal,bivariate_normal"]).study.cells
+        return np.array([cell.experiment.key for cell in cells])
+
+    before = keys()
+    monkeypatch.setitem(sampling.REVISIONS, "mixture", 99)
+    assert (keys() != before).tolist() == [False, False, True, False]
