@@ -1,0 +1,3 @@
+# Beta(2, 5) against Beta(3.5, 3.5)
+healthy: {distribution: beta, a: 2, b: 5}
+diseased: {distribution: beta, a: 3.5, b: 3.5}

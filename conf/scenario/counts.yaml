@@ -1,0 +1,3 @@
+# Negative binomial counts with means 3 and 9
+healthy: {distribution: nbinom, n: 3, p: 0.5}
+diseased: {distribution: nbinom, n: 6, p: 0.4}

@@ -1,0 +1,3 @@
+# Skew-normal markers that lean towards each other
+healthy: {distribution: skewnorm, a: 5}
+diseased: {distribution: skewnorm, a: -3, loc: 2.2}
