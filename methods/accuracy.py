@@ -2,7 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from . import checks
+from .arrays import Floats
 from .errors import InputError
 
 
@@ -39,3 +42,20 @@ def read_predictive_value(name: str, value: Any) -> tuple[float, Validation | No
     total = checks.whole(f"The total for {name}", value[1], 1)
     correct = checks.whole(f"The number correct for {name}", value[0], 1, total)
     return correct / total, Validation(correct, total)
+
+
+class Accuracies(NamedTuple):
+    """π0, π1 and the prevalence in each of some resamples, with NaN where there is none."""
+
+    pi0: Floats
+    pi1: Floats
+    prevalence: Floats
+
+
+def drawn_rate(
+    value: float, counts: Validation | None, size: int, rng: np.random.Generator
+) -> Floats:
+    """Draw from Jeffreys's posterior, which leaves doubt even when every label was right."""
+    if counts is None:
+        return np.full(size, value)
+    return rng.beta(counts.correct + 0.5, counts.total - counts.correct + 0.5, size)

@@ -1,12 +1,15 @@
 """What is estimated. Each built-in estimand is one entry of `ESTIMANDS`."""
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from . import checks
+
+UNBOUNDED = -math.inf, math.inf
 
 
 class Curve(Protocol):
@@ -59,6 +62,7 @@ class Estimand:
         pointwise: Whether it has a value for each s.
         in_marker_units: Whether it is a value of the marker, and not a probability.
         paired: Whether the difference between two markers' values means something.
+        bounds: The least and the most that it can be.
     """
 
     name: str
@@ -69,11 +73,12 @@ class Estimand:
     pointwise: bool = False
     in_marker_units: bool = False
     paired: bool = True
+    bounds: tuple[float, float] = (0.0, 1.0)
 
     @classmethod
     def from_function(cls, name: str, function: Callable[[Any], float]) -> "Estimand":
         """Wrap a user's function. It gets a copy, so that it cannot affect another."""
-        return cls(name, partial(_on_a_copy, function), name)
+        return cls(name, partial(_on_a_copy, function), name, bounds=UNBOUNDED)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         built_in = ESTIMANDS.get(self.name) is self  # whose lambdas cannot be pickled
@@ -98,7 +103,14 @@ _DEFINITIONS = (
         "pAUC / width",
         null=lambda at: sum(at.pauc) / 2,
     ),
-    Estimand("cutoff", lambda fit, at: fit.cutoff, "Cutoff", in_marker_units=True, paired=False),
+    Estimand(
+        "cutoff",
+        lambda fit, at: fit.cutoff,
+        "Cutoff",
+        in_marker_units=True,
+        paired=False,
+        bounds=UNBOUNDED,
+    ),
     # Each marker has its own cutoff, so these two compare nothing.
     Estimand(
         "sensitivity",

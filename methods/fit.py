@@ -1,6 +1,7 @@
 """What every method returns, and the contract that every method keeps."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from types import MappingProxyType
 from typing import Any, Protocol, overload
 
@@ -13,7 +14,7 @@ from .errors import InputError
 from .estimands import as_estimand
 from .inference import DEFAULT_KIND, Band, Bootstrap, Interval
 from .kernels import curves
-from .resampling import Progress, Refits, Resamples, Seed, resample
+from .resampling import Progress, Refits, Resampler, Resamples, Seed, resample
 from .sample import Sample
 from .targets import Targets
 
@@ -136,7 +137,7 @@ class Fit:
         rng: Seed = 0,
         progress: Progress | None = None,
     ) -> Bootstrap:
-        """Refit on resamples within each reference group, and keep the estimates."""
+        """Refit on resamples within each reference group, or for RankEM draw from its posterior."""
         targets = Targets.checked(s, pauc)
         key = targets.points.tobytes(), targets.pauc, resamples, rng
         if key in self._bootstraps:
@@ -212,9 +213,33 @@ class Fit:
         assert self._method is not None
         return resamples.refit(self._method, targets)
 
+    def _resampler(self, targets: Targets, total: int, seed: int) -> Resampler:
+        """Return the way to so many draws of the estimates."""
+        return Resampler(partial(self._refit, targets=targets))
+
     def _auc_variance(self, other: "Fit | None" = None) -> float | None:
         """Return the variance of the AUC, or of its excess over another, by a formula."""
         return None
+
+
+def summarised(
+    fill: Callable[[curves.Output], None],
+    count: int,
+    values: Floats,
+    linear: bool,
+    targets: Targets,
+) -> Refits:
+    """Have a kernel write so many vectors of estimates, and add the estimands that it lacks."""
+    estimates, converged = np.full((count, targets.size), np.nan), np.ones(count)
+    cdfs = np.empty((count, 2, values.size if targets.further else 0))
+    fill(curves.Output(targets.points, targets.pauc, estimates, cdfs, converged))
+    for vector, (cdf0, cdf1) in zip(estimates, cdfs, strict=True) if targets.further else ():
+        if not np.isnan(vector[curves.AUC]):
+            fit = Fit(values, cdf0, cdf1, linear)
+            fit.auc, fit.youden = vector[curves.AUC], vector[curves.YOUDEN]
+            fit.cutoff = vector[curves.CUTOFF]
+            targets.fill_further(fit, vector)
+    return Refits(estimates, converged > 0)
 
 
 class KernelFit(Fit):
@@ -224,19 +249,8 @@ class KernelFit(Fit):
         raise NotImplementedError
 
     def _refit(self, resamples: Resamples, targets: Targets) -> Refits:
-        count = len(resamples.counts)
-        estimates, converged = np.full((count, targets.size), np.nan), np.ones(count)
-        cdfs = np.empty((count, 2, resamples.values.size if targets.further else 0))
-        self._summarise(
-            resamples, curves.Output(targets.points, targets.pauc, estimates, cdfs, converged)
-        )
-        for vector, (cdf0, cdf1) in zip(estimates, cdfs, strict=True) if targets.further else ():
-            if not np.isnan(vector[curves.AUC]):
-                fit = Fit(resamples.values, cdf0, cdf1, self._linear)
-                fit.auc, fit.youden = vector[curves.AUC], vector[curves.YOUDEN]
-                fit.cutoff = vector[curves.CUTOFF]
-                targets.fill_further(fit, vector)
-        return Refits(estimates, converged > 0)
+        fill = partial(self._summarise, resamples)
+        return summarised(fill, len(resamples.counts), resamples.values, self._linear, targets)
 
 
 def has_own_intervals(result: Any) -> bool:

@@ -13,6 +13,7 @@ from . import checks
 from .arrays import Flags, Floats
 from .errors import IntervalWarning
 from .targets import Targets
+from .useless import normal_test_is_sound, rank_test
 
 KINDS = ("auto", "percentile", "basic", "normal")
 DEFAULT_KIND = "auto"
@@ -42,7 +43,9 @@ class Interval:
     @property
     def degenerate(self) -> bool:
         """Whether the interval has no width, and so says nothing of the uncertainty."""
-        return self.high - self.low <= 1e-14 * abs(self.estimate)
+        return (
+            self.low == self.high or self.high - self.low <= 1e-14 * abs(self.estimate) < math.inf
+        )
 
 
 class Band(NamedTuple):
@@ -61,9 +64,45 @@ def normal_p_value(distance: float, se: float) -> float:
 
 def _quantiles(ordered: Floats, tail: float) -> tuple[float, float]:
     """Return the quantiles at `tail` and `1 - tail`, each at rank (B + 1) p."""
-    ranks = np.arange(1, ordered.size + 1)
-    low, high = np.interp([tail * (ranks.size + 1), (1 - tail) * (ranks.size + 1)], ranks, ordered)
-    return float(low), float(high)
+
+    def at(share: float) -> float:
+        place = min(max(share * (ordered.size + 1), 1), ordered.size) - 1
+        low, high = float(ordered[math.floor(place)]), float(ordered[math.ceil(place)])
+        if math.isinf(low) or math.isinf(high):
+            return low if share < 0.5 else high
+        return low + (place - math.floor(place)) * (high - low)
+
+    return at(tail), at(1 - tail)
+
+
+def percentile_interval(estimate: float, draws: Floats, level: float) -> Interval:
+    """Return the interval of something that can be infinite, such as a likelihood ratio."""
+    ordered = np.sort(draws[~np.isnan(draws)])
+    failed = draws.size - ordered.size
+    if failed > draws.size / 2 or math.isnan(estimate):
+        return Interval(estimate, math.nan, math.nan, math.nan, level, math.nan, failed)
+    se = float((ordered - ordered[0]).std(ddof=1)) if np.isfinite(ordered).all() else math.nan
+    return Interval(estimate, se, *_quantiles(ordered, (1 - level) / 2), level, math.nan, failed)
+
+
+class Tests(NamedTuple):
+    """How one marker is tested against a useless one, given its `counts[value, reference]`.
+
+    A posterior's standard errors make no test, so it is tested `by_ranks` alone. Other fits need
+    both tests to agree, where the groups are too small for the normal one.
+    """
+
+    counts: Floats
+    by_ranks: bool
+
+    def p_value(self, normal: float, rate: float | None) -> float:
+        """Return the p-value, given that of the normal test."""
+        if self.by_ranks:
+            return rank_test(self.counts, rate)
+        n, m = self.counts.sum(axis=0)
+        if math.isnan(normal) or normal_test_is_sound(n, m, rate):
+            return normal
+        return max(normal, rank_test(self.counts, rate))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +117,9 @@ class Bootstrap:
     estimates: Floats
     draws: Floats
     _converged: Flags
-    _auc_variance: float | None = None
-    _difference: bool = False
+    _prevalence: Floats
+    _tests: Tests | None  # None for a difference
+    _auc_variance: float | None
 
     def interval(
         self,
@@ -90,7 +130,11 @@ class Bootstrap:
         kind: str = DEFAULT_KIND,
     ) -> Interval:
         """Return an interval for "roc" (at s, or the first s), "auc", "pauc", and so on."""
-        result = self._interval(self._targets.place(estimand, s), level, kind)
+        column = self._targets.place(estimand, s)
+        result = self._interval(column, level, kind)
+        if self._tests and not math.isnan(self._null(column) + result.se):
+            p_value = self._tests.p_value(result.p_value, self._targets.rate(column))
+            result = replace(result, p_value=p_value)
         if result.degenerate:
             message = f"The interval for {estimand} is degenerate: it has no width"
             warnings.warn(message, IntervalWarning, stacklevel=2)
@@ -112,10 +156,12 @@ class Bootstrap:
     def _less(self, other: "Bootstrap", auc_variance: float | None) -> "Bootstrap":
         estimates, draws = self.estimates - other.estimates, self.draws - other.draws
         converged = self._converged & other._converged
-        return Bootstrap(self._targets, estimates, draws, converged, auc_variance, True)
+        return Bootstrap(
+            self._targets, estimates, draws, converged, self._prevalence, None, auc_variance
+        )
 
     def _null(self, column: int) -> float:
-        if self._difference:
+        if self._tests is None:
             return 0.0 if self._targets.slots[column][0].paired else math.nan
         return self._targets.null(column)
 
@@ -134,7 +180,7 @@ class Bootstrap:
         else:
             se = float((draws - draws[0]).std(ddof=1))
         if kind == "auto":
-            kind = "normal" if self._difference else "percentile"
+            kind = "percentile" if self._tests else "normal"
         if kind == "normal":
             low, high = estimate + se * ndtri(tail), estimate - se * ndtri(tail)
         else:
@@ -152,3 +198,14 @@ def in_other_units(draws: Bootstrap, convert: Callable[[Floats], Floats]) -> Boo
     for array in (estimates, values):
         array[..., columns] = convert(array[..., columns])
     return replace(draws, estimates=estimates, draws=values)
+
+
+def draws_of(draws: Bootstrap, estimand: str) -> Floats:
+    """Return an estimand's estimate, followed by its draws."""
+    column = draws._targets.place(estimand)
+    return np.append(draws.estimates[column], draws.draws[:, column])
+
+
+def prevalence_draws(draws: Bootstrap) -> Floats:
+    """Return each resample's prevalence, where the sample estimates that."""
+    return draws._prevalence

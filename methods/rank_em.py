@@ -1,43 +1,70 @@
 """This project's estimator: the paper's likelihood on ranks, with nothing to tune."""
 
+import math
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logit
+from scipy.special import expit, logit, ndtri
 
-from .arrays import Floats
-from .fit import KernelFit
-from .kernels.averaging import averaged_cdfs, disease_probabilities, refit_ranks
-from .kernels.curves import Output
-from .kernels.likelihood import pooled_share
-from .rank_models import rank_models
-from .resampling import Resamples
+from .accuracy import Accuracies
+from .arrays import Floats, Integers
+from .fit import Fit, summarised
+from .kernels.curves import summarise_each
+from .ranks.design import Mixing, bin_ends
+from .ranks.posterior import posterior
+from .resampling import Refits, Resampler, Resamples
+from .results import read_result
 from .sample import Sample
 from .spline_fit import posterior_probability
+from .targets import Targets
+
+_NUMBERS_IN_A_BATCH = 20_000  # which stay in the CPU's cache
 
 
-class RankEMFit(KernelFit):
-    """The fit of `RankEM`."""
+def _totals(counts: Floats, ends: Integers, axis: int = 0) -> Floats:
+    """Add up the values of each group, given the last of each."""
+    return np.add.reduceat(counts, np.append(0, ends[:-1] + 1), axis)
+
+
+def _centres(sizes: Floats) -> Floats:
+    return sizes.cumsum() - sizes / 2
+
+
+def _cdfs(log_odds: Floats, weights: Floats) -> Floats:
+    """Return F0 and F1, which share out the subjects at each value."""
+    diseased = weights * expit(log_odds)
+    cdfs = np.stack([weights - diseased, diseased], axis=-2).cumsum(axis=-1)
+    return cdfs / cdfs[..., -1:]
+
+
+def _ranks(draws: Floats) -> Integers:
+    return draws.argsort(axis=0, kind="stable").argsort(axis=0, kind="stable")
+
+
+class RankEMFit(Fit):
+    """The fit of `RankEM`. Its intervals come from draws of the posterior."""
 
     _sample: Sample
 
     def __init__(self, method: "RankEM", sample: Sample) -> None:
         table = sample._table
-        models = rank_models(sample.marker.size)
-        self._coefficients = np.zeros((*models.stiffness.shape, models.nu.size))
-        self._disease = disease_probabilities(
-            models, table.counts, sample.pi0, sample.pi1, self._coefficients, False
-        )
-        super().__init__(table.values, *averaged_cdfs(table.counts, self._disease), True)
+        self._sizes = table.counts.sum(axis=1)
+        self._mixing = Mixing(sample.n, sample.m, sample.pi0, sample.pi1)
+        self._ends = bin_ends(self._mixing, self._sizes.cumsum())
+        binned = _totals(table.counts, self._ends)
+        self._bins, self._posterior = _centres(binned.sum(axis=1)), posterior(self._mixing, binned)
+        by_bin = logit(self._posterior.disease().clip(1e-12, 1 - 1e-12))
+        self._log_odds = np.interp(_centres(self._sizes), self._bins, by_bin)
+        cdf0, cdf1 = _cdfs(self._log_odds, self._sizes)
+        super().__init__(table.values, cdf0, cdf1, True)
         self._method, self._sample = method, sample
 
     def log_density_ratio(self, t: ArrayLike) -> Any:
         """Return h(t) = log f1(t)/f0(t). As ranks do, it steps at the sample's values."""
-        sample = self._sample
-        share = pooled_share(float(sample.n), float(sample.m), sample.pi0, sample.pi1)
-        h = logit(self._disease.clip(1e-15, 1 - 1e-15)) - logit(share)
+        h = self._log_odds - logit(self._mixing.share)
         return self._step(h, np.maximum(np.asarray(t, dtype=float), self._values[0]))
 
     @property
@@ -47,19 +74,83 @@ class RankEMFit(KernelFit):
         h = self.log_density_ratio(sample.marker)
         return posterior_probability(sample, h, sample.pi0, sample.pi1)
 
-    def _summarise(self, resamples: Resamples, output: Output) -> None:
-        values, counts, pi0, pi1, *_ = resamples
-        models = rank_models(self._sample.marker.size)
-        refit_ranks(models, self._coefficients, values, counts, pi0, pi1, output)
+    def _summaries(self, log_odds: Floats, targets: Targets, rng: np.random.Generator) -> Floats:
+        """Return the estimands of some draws, with the pooled marker drawn by Rubin's bootstrap.
+
+        In a large sample, neighbouring values are grouped, more finely than its error can show.
+        """
+        ranks = self._sizes.cumsum()
+        even = np.linspace(0, ranks[-1], 100 + 8 * math.isqrt(int(ranks[-1])))
+        ends = np.union1d(self._ends, ranks.searchsorted(even[1:]))
+        sizes = _totals(self._sizes, ends)
+        values = self._values[ranks.searchsorted(centres := _centres(sizes))]
+        places = np.interp(centres, self._bins, np.arange(self._bins.size))
+        spread = np.maximum(1 - np.abs(places - np.arange(self._bins.size)[:, None]), 0)
+        parts = []
+        for batch in np.array_split(
+            log_odds, 1 + len(log_odds) * sizes.size // _NUMBERS_IN_A_BATCH
+        ):
+            cdfs = _cdfs(batch @ spread, rng.standard_gamma(sizes, (len(batch), sizes.size)))
+            fill = partial(summarise_each, values, cdfs)
+            parts.append(summarised(fill, len(batch), values, True, targets).estimates)
+        return np.concatenate(parts)
+
+    def _under(self, pi0: float, pi1: float, targets: Targets) -> Floats:
+        sample = Sample(self._sample.marker, self._sample.reference, pi0, pi1)
+        return read_result(RankEM().fit(sample), targets).estimates
+
+    def _with_accuracy(self, draws: Floats, accuracies: Accuracies, targets: Targets) -> Floats:
+        """Add what each draw of π0 and π1 does to the estimates, as a few refits show it."""
+        stated, moved = self._mixing[2:], draws.copy()
+        estimates = read_result(self, targets).estimates
+        for group, values in enumerate(accuracies[:2]):
+            if np.nanmin(values) == np.nanmax(values):
+                continue
+            lowest = 1.02 - stated[1 - group]
+            nodes = np.nanquantile(values, [0.01, 0.2, 0.8, 0.99]).clip(lowest).clip(max=1)
+            nodes = np.union1d(nodes, stated[group])
+            pairs = ((x, stated[1]) if group == 0 else (stated[0], x) for x in nodes)
+            with np.errstate(invalid="ignore"):  # a cutoff may be infinite
+                effects = np.array([self._under(a, b, targets) - estimates for a, b in pairs])
+            effects[~np.isfinite(effects)] = 0.0
+            moved += np.column_stack([np.interp(values, nodes, column) for column in effects.T])
+        for place, (estimand, _) in enumerate(targets.slots):
+            moved[:, place] = moved[:, place].clip(*estimand.bounds)
+        return moved
+
+    def _resampler(self, targets: Targets, total: int, seed: int) -> Resampler:
+        """Draw from the posterior, and let resamples only put the draws in order.
+
+        Each resample has a first-order effect on each estimate, and takes the draw of that rank.
+        So the draws vary together with another marker's, and with an estimated π0 and π1.
+        """
+        rng = np.random.default_rng(seed)
+        log_odds = self._posterior.draw(total, rng)
+        draws = self._summaries(log_odds, targets, rng)
+
+        @cache
+        def influence() -> Floats:
+            scores = ndtri((_ranks(draws) + 0.5) / total)
+            return np.log(np.stack(self._mixing.labels(log_odds), -1)).reshape(total, -1).T @ scores
+
+        def effects(resamples: Resamples) -> Refits:
+            counts = _totals(resamples.counts, self._ends, axis=1)
+            return Refits(counts.reshape(len(counts), -1) @ influence(), np.ones(len(counts), bool))
+
+        def finish(found: Floats, accuracies: Accuracies) -> Floats:
+            ordered = np.take_along_axis(np.sort(draws, axis=0), _ranks(found), axis=0)
+            return self._with_accuracy(ordered, accuracies, targets)
+
+        return Resampler(effects, finish, draws)
 
 
 @dataclass(frozen=True)
 class RankEM:
-    """EM's likelihood on the ranks, averaged over eight models by their evidence.
+    """The paper's likelihood on the ranks, averaged over ROC curves that the data may bend.
 
-    Each model takes h as a spline in a score of the pooled ranks, with a roughness penalty
-    and a weak ridge. The estimate is finite on every sample, uses no random numbers, and
-    does not change under an increasing transformation of the marker.
+    It starts from families of curves, from useless to nearly perfect, and lets each bend smoothly
+    by as much as the data call for. The estimate is finite on every sample, uses no random
+    numbers, and does not change under an increasing transformation of the marker.
     """
 
     def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> RankEMFit:

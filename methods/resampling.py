@@ -1,17 +1,18 @@
 """The bootstrap within reference groups, for one marker or several on the same subjects."""
 
+import copy
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from . import checks
-from .accuracy import Validation
+from .accuracy import Accuracies, drawn_rate
 from .arrays import Flags, Floats, Integers
 from .errors import ConvergenceWarning, InputError, raise_if_machine_fault
-from .inference import Bootstrap
+from .inference import Bootstrap, Tests
 from .kernels.tallies import tally
 from .results import read_result
 from .sample import Sample
@@ -99,7 +100,7 @@ def row_blocks(sample: Sample) -> Integers:
     return blocks
 
 
-def _subject_rows(samples: Sequence[Sample]) -> tuple[Integers, Integers]:
+def subject_rows(samples: Sequence[Sample]) -> tuple[Integers, Integers]:
     """Return the rows of the controls and of the cases, in an order that the values give."""
     if len(samples) > 1:
         order = np.lexsort([row_blocks(sample) for sample in reversed(samples)])
@@ -114,7 +115,7 @@ def subject_blocks(samples: Sequence[Sample]) -> list[tuple[Integers, Integers]]
 
     That order comes from the markers' values, so the order of rows has no effect.
     """
-    controls, cases = _subject_rows(samples)
+    controls, cases = subject_rows(samples)
     return [(places[controls], places[cases]) for places in map(row_blocks, samples)]
 
 
@@ -122,22 +123,25 @@ def _drawn_rows(groups: Sequence[Integers], draws: Sequence[np.ndarray], b: int)
     return np.concatenate([rows[drawn[b]] for rows, drawn in zip(groups, draws, strict=True)])
 
 
-def _draw_accuracy(
-    value: float, counts: Validation | None, size: int, rng: np.random.Generator
-) -> Floats:
-    """Draw from Jeffreys's posterior, which leaves doubt even when every label was right."""
-    if counts is None:
-        return np.full(size, value)
-    return rng.beta(counts.correct + 0.5, counts.total - counts.correct + 0.5, size)
+class AccuracyModel(Protocol):
+    """How π0 and π1 vary between resamples, where the sample itself helps to estimate them."""
+
+    def draw(
+        self, count: int, rows: Callable[[int], Integers], rng: np.random.Generator
+    ) -> Accuracies:
+        """Return them for so many resamples, of which the b-th has `rows(b)`."""
 
 
 def _batches(
-    samples: Sequence[Sample], total: int, rng: np.random.Generator
-) -> Iterator[list[Resamples]]:
+    samples: Sequence[Sample],
+    total: int,
+    rng: np.random.Generator,
+    model: AccuracyModel | None = None,
+) -> Iterator[tuple[list[Resamples], Accuracies]]:
     first = samples[0]
-    groups, members = subject_blocks(samples), _subject_rows(samples)
-    pi0 = _draw_accuracy(first.pi0, first._validation[0], total, rng)
-    pi1 = _draw_accuracy(first.pi1, first._validation[1], total, rng)
+    groups, members = subject_blocks(samples), subject_rows(samples)
+    pi0 = drawn_rate(first.pi0, first._validation[0], total, rng)
+    pi1 = drawn_rate(first.pi1, first._validation[1], total, rng)
     refit_rng = np.random.default_rng(rng.integers(2**63))  # so all methods get equal resamples
     size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * first.marker.size), 1)
     for start in range(0, total, size):
@@ -145,13 +149,29 @@ def _batches(
         count = part.stop - start
         draws = [rng.integers(k, size=(count, k), dtype=np.uint32) for k in (first.n, first.m)]
         batch, rows = [], partial(_drawn_rows, members, draws)
+        stated = Accuracies(pi0[part], pi1[part], np.full(count, np.nan))
+        accuracies = model.draw(count, rows, rng) if model else stated
+        usable = accuracies.pi0 + accuracies.pi1 > 1  # the others are refitted only to be dropped
+        told = [np.where(usable, x, 1.0) for x in accuracies[:2]]
         for sample, blocks in zip(samples, groups, strict=True):
             values = sample._table.values
             counts = np.zeros((count, values.size, 2))
             for group in (0, 1):
                 tally(draws[group], blocks[group], group, counts)
-            batch.append(Resamples(values, counts, pi0[part], pi1[part], refit_rng, sample, rows))
-        yield batch
+            batch.append(Resamples(values, counts, told[0], told[1], refit_rng, sample, rows))
+        yield batch, accuracies
+
+
+class Resampler(NamedTuple):
+    """A fit's way from resamples to draws of its estimates.
+
+    A fit with a `posterior` needs no resamples, unless its draws must vary with something else.
+    `finish` then turns all that `refit` gave into the draws.
+    """
+
+    refit: Callable[[Resamples], Refits]
+    finish: Callable[[Floats, Accuracies], Floats] | None = None
+    posterior: Floats | None = None
 
 
 class _Source(NamedTuple):
@@ -159,29 +179,52 @@ class _Source(NamedTuple):
 
     sample: Sample
     estimates: Floats
-    refit: Callable[[Resamples], Refits]
+    resampler: Resampler
 
 
-def _bootstrap(
+def _refit_all(
     sources: Sequence[_Source],
-    variances: Sequence[float | None],
-    targets: Targets,
-    resamples: int,
-    rng: Seed,
+    total: int,
+    rng: np.random.Generator,
     progress: Progress | None,
-) -> list[Bootstrap]:
-    samples = [source.sample for source in sources]
+    model: AccuracyModel | None,
+) -> tuple[list[Refits], Floats]:
+    """Return each source's draws, and those of the prevalence."""
+    first, (_, _, posterior) = sources[0].sample, sources[0].resampler
+    if len(sources) == 1 and posterior is not None and not (model or any(first._validation)):
+        if progress:
+            progress(total)
+        return [Refits(posterior, np.ones(total, bool))], np.full(total, np.nan)
     parts: list[list[Refits]] = [[] for _ in sources]
-    for batch in _batches(samples, checked_resamples(resamples), np.random.default_rng(rng)):
+    drawn = []
+    for batch, accuracies in _batches([source.sample for source in sources], total, rng, model):
+        drawn.append(accuracies)
         for source, resampled, done in zip(sources, batch, parts, strict=True):
-            done.append(source.refit(resampled))
-            done[-1].estimates[resampled.pi0 + resampled.pi1 <= 1] = np.nan
+            done.append(source.resampler.refit(resampled))
         if progress:
             progress(len(batch[0].counts))
-    results = []
-    for source, variance, done in zip(sources, variances, parts, strict=False):
+    accuracies, results = Accuracies(*map(np.concatenate, zip(*drawn, strict=True))), []
+    for source, done in zip(sources, parts, strict=True):
         draws, converged = map(np.concatenate, zip(*done, strict=True))
-        results.append(Bootstrap(targets, source.estimates, draws, converged, variance))
+        if finish := source.resampler.finish:
+            draws = finish(draws, accuracies)
+        draws[~(accuracies.pi0 + accuracies.pi1 > 1)] = np.nan
+        results.append(Refits(draws, converged))
+    return results, accuracies.prevalence
+
+
+def _bootstraps(
+    sources: Sequence[_Source],
+    drawn: tuple[list[Refits], Floats],
+    variances: Sequence[float | None],
+    targets: Targets,
+) -> list[Bootstrap]:
+    (refits, prevalence), results = drawn, []
+    for (sample, estimates, resampler), found, variance in zip(
+        sources, refits, variances, strict=False
+    ):
+        tests = Tests(sample._table.counts, resampler.posterior is not None)
+        results.append(Bootstrap(targets, estimates, *found, prevalence, tests, variance))
     if len(results) == 2:
         results.append(results[0]._less(results[1], variances[2]))
     return results
@@ -193,20 +236,25 @@ def resample(
     resamples: int,
     rng: Seed,
     progress: Progress | None = None,
+    model: AccuracyModel | None = None,
 ) -> list[Bootstrap]:
     """Bootstrap one fit; or two on the same subjects, with their difference as a third."""
-    sources = []
-    for fit in fits:
-        if fit._sample is None or fit._method is None:
-            raise InputError(
-                "An interval needs refits: pass method=self and sample=sample to Fit.from_cdfs"
-            )
-        estimates = read_result(fit, targets).estimates
-        sources.append(_Source(fit._sample, estimates, partial(fit._refit, targets=targets)))
-    require_paired([source.sample for source in sources])
+    total, generator = checked_resamples(resamples), np.random.default_rng(rng)
+    samples = [fit._sample for fit in fits if fit._sample is not None and fit._method is not None]
+    if len(samples) < len(fits):
+        raise InputError(
+            "An interval needs refits: pass method=self and sample=sample to Fit.from_cdfs"
+        )
+    require_paired(samples)
+    seed = int(copy.deepcopy(generator).integers(2**63))
+    sources = [
+        _Source(sample, read_result(fit, targets).estimates, fit._resampler(targets, total, seed))
+        for fit, sample in zip(fits, samples, strict=True)
+    ]
     variances = [fit._auc_variance() for fit in fits]
     variances += [fits[0]._auc_variance(other) for other in fits[1:]]
-    return _bootstrap(sources, variances, targets, resamples, rng, progress)
+    drawn = _refit_all(sources, total, generator, progress, model)
+    return _bootstraps(sources, drawn, [None] * 3 if model else variances, targets)
 
 
 def resample_methods(
@@ -214,7 +262,12 @@ def resample_methods(
 ) -> list[Bootstrap]:
     """Do the same for methods with their samples and estimates, by running each again whole."""
     sources = [
-        _Source(sample, estimates, partial(Resamples.refit, method=method, targets=targets))
+        _Source(
+            sample, estimates, Resampler(partial(Resamples.refit, method=method, targets=targets))
+        )
         for method, sample, estimates in fitted
     ]
-    return _bootstrap(sources, [None] * 3, targets, resamples, rng, None)
+    drawn = _refit_all(
+        sources, checked_resamples(resamples), np.random.default_rng(rng), None, None
+    )
+    return _bootstraps(sources, drawn, [None] * 3, targets)

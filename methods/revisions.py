@@ -4,5 +4,5 @@ from .em import EM, Naive
 from .nonparametric import NP, Oracle
 from .rank_em import RankEM
 
-REVISIONS: dict[type, int] = {EM: 1, Naive: 1, NP: 1, RankEM: 1, Oracle: 1}
+REVISIONS: dict[type, int] = {EM: 1, Naive: 1, NP: 1, RankEM: 2, Oracle: 1}
 """Raise a method's when its results change. That outdates its stored rows, and no others."""

@@ -90,6 +90,10 @@ class Targets:
         estimand, where = self.slots[place]
         return estimand.null(where) if estimand.null else math.nan
 
+    def rate(self, place: int) -> float | None:
+        """Return the false positive rate that a tested place is about, or None for all of them."""
+        return None if self.slots[place][0].name == "auc" else self.null(place)
+
     def fill_further(self, curve: Curve, vector: Floats) -> dict[int, BaseException]:
         """Write the further estimands. One that raises is NaN, and its error is returned."""
         errors: dict[int, BaseException] = {}

@@ -53,18 +53,16 @@ def accelerated_em(
     problem: Problem,
     max_steps: int,
     tolerance: float,
-    caution: Lanes,
     b: Floats,
     work: Workspace,
     trace: Floats,
 ) -> tuple[Lanes, Mask]:
     """Maximise Q from b; return each lane's steps and whether it converged.
 
-    A lane has converged when a Newton step moves h by less than `tolerance`.
-    `caution` is 1 - θ at the start: 1, unless b is near the maximum. Q before each step
-    goes to `trace`.
+    A lane has converged when a Newton step moves h by less than `tolerance`. Q before each
+    step goes to `trace`.
     """
-    steps = fill(0.0)
+    steps, caution = fill(0.0), fill(1.0)
     active = fill(1.0) > 0.0
     converged = ~active
     q = evaluate(problem.data, b, work.terms) - penalise(problem, b, work)

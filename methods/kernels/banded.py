@@ -5,8 +5,7 @@
 
 from ..arrays import Floats
 from .compiler import routine
-from .elementary import log
-from .lanes import Lanes, Mask, fill, get, put
+from .lanes import Mask, fill, get, put
 from .splines import DEGREE, ORDER
 
 
@@ -61,12 +60,3 @@ def multiply(band: Floats, vector: Floats, result: Floats) -> None:
         put(result, j, total)
         x1, x2 = x2 + get(band, (j, 1)) * x, x3 + get(band, (j, 2)) * x
         x3, x4 = x4 + get(band, (j, 3)) * x, get(band, (j, 4)) * x
-
-
-@routine
-def log_determinant(factors: Floats) -> Lanes:
-    """Return the log determinant of the factorised matrix."""
-    total = fill(0.0)
-    for j in range(factors.shape[0] - DEGREE):
-        total -= log(get(factors, (j, 0)))
-    return total

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from .compiler import inline, kernel, routine
+from .compiler import TRUE, inline, kernel, routine
 
 AUC, YOUDEN, CUTOFF, PAUC, ROC = range(5)
 """Places in a vector of estimates. ROC(s) takes one for each s, from `ROC` on."""
@@ -140,3 +140,10 @@ def summarise(
     roc_at(cdf0, cdf1, linear, output.points, result[ROC:])
     for j in range(output.cdfs.shape[2]):
         output.cdfs[resample, 0, j], output.cdfs[resample, 1, j] = cdf0[j], cdf1[j]
+
+
+@kernel
+def summarise_each(values: Floats, cdfs: Floats, output: Output) -> None:
+    """Do that for each pair of distribution functions, with its corners joined."""
+    for b in range(cdfs.shape[0]):
+        summarise(values, cdfs[b, 0], cdfs[b, 1], TRUE, output, b)

@@ -10,7 +10,7 @@ from .fitting import SEARCH_TOLERANCE, Settings, run_solver
 from .lanes import WIDTH, put, where
 from .likelihood import Data, pooled_share
 from .objective import Problem, make_workspace
-from .splines import ORDER, find_root, make_basis, make_roughness, spline_values
+from .splines import find_root, make_basis, make_roughness, spline_values
 from .stopping import make_checkpoints
 
 
@@ -73,9 +73,7 @@ def refit_splines(
     data = Data(
         basis, np.empty(0, np.bool_), np.empty((values.size, 2, WIDTH)), np.empty((3, WIDTH))
     )
-    problem = Problem(
-        data, make_roughness(knots), np.empty((0, ORDER, WIDTH)), np.full((1, WIDTH), nu)
-    )
+    problem = Problem(data, make_roughness(knots), np.full((1, WIDTH), nu))
     work = make_workspace(data)
     b, no_trace = np.empty_like(work.step), np.empty((0, WIDTH))
     total, converged = counts.shape[0], np.empty((1, WIDTH))

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers
 from .accelerated import accelerated_em
 from .compiler import kernel, routine
-from .lanes import WIDTH, Lanes, Mask, fill, put, where
+from .lanes import WIDTH, Lanes, Mask, put, where
 from .likelihood import Data, evaluate, make_shares, make_terms
 from .objective import Problem, Workspace, make_workspace, workspace_in
 from .plain import plain_em
@@ -46,7 +46,7 @@ def run_solver(
     if settings.plain:
         steps, converged = plain_em(problem, checkpoints, limit, b, work, trace)
     else:
-        steps, converged = accelerated_em(problem, limit, tolerance, fill(1.0), b, work, trace)
+        steps, converged = accelerated_em(problem, limit, tolerance, b, work, trace)
         converged &= ~watch(checkpoints, b, np.zeros((CHECKPOINTS, WIDTH)))[1]
     return steps, converged & slope_is_determined(problem.data.basis, work.terms.complete)
 
@@ -63,7 +63,7 @@ def _group_shares(is_case: Flags, settings: Settings) -> Floats:
 def _make_problem(knots: Floats, basis: Basis, is_case: Flags, settings: Settings) -> Problem:
     shares = _group_shares(is_case, settings)
     data = Data(basis, is_case, np.empty((0, 2, WIDTH)), shares)
-    return Problem(data, make_roughness(knots), np.empty((0, ORDER, WIDTH)), np.empty((1, WIDTH)))
+    return Problem(data, make_roughness(knots), np.empty((1, WIDTH)))
 
 
 @kernel

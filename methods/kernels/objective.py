@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from .banded import factorise, multiply, solve
+from .banded import factorise, solve
 from .compiler import routine
 from .lanes import WIDTH, Lanes, Mask, fill, get, maximum, put, where
 from .likelihood import Data, Terms, information, make_terms
@@ -13,14 +13,10 @@ from .splines import DEGREE, ORDER, Roughness
 
 
 class Problem(NamedTuple):
-    """Q(b) = l(b) - ν ∫h''² - b'Rb, with one ν in each lane of `nu[0]`.
-
-    `ridge` is the band of each lane's R, or empty for none.
-    """
+    """Q(b) = l(b) - ν ∫h''², with one ν in each lane of `nu[0]`."""
 
     data: Data
     roughness: Roughness
-    ridge: Floats
     nu: Floats
 
 
@@ -33,7 +29,6 @@ class Workspace(NamedTuple):
     step: Floats
     factors: Floats
     scratch: Floats
-    scratch_product: Floats
 
 
 @routine
@@ -54,7 +49,6 @@ def workspace_in(data: Data, room: Floats) -> Workspace:
         np.zeros((size, WIDTH)),
         np.zeros((size + DEGREE, ORDER, WIDTH)),
         np.zeros((size + 2, WIDTH)),
-        np.empty((size, WIDTH)),
     )
 
 
@@ -62,7 +56,7 @@ def workspace_in(data: Data, room: Floats) -> Workspace:
 def penalise(problem: Problem, b: Floats, work: Workspace) -> Lanes:
     """Return the penalty at coefficients b, and write its gradient to `work.pull`."""
     second, gram, _ = problem.roughness
-    ridge, pull, d = problem.ridge, work.pull, work.scratch  # d has two zeros at each end
+    pull, d = work.pull, work.scratch  # d has two zeros at each end
     size, nu = second.shape[0], get(problem.nu, 0)
     for j in range(size):
         here = get(b, j + 1)
@@ -77,12 +71,6 @@ def penalise(problem: Problem, b: Floats, work: Workspace) -> Lanes:
         next1, next2 = next2 + second[j, 1] * row, second[j, 2] * row
     put(pull, size, next1)
     put(pull, size + 1, next2)
-    if ridge.size:
-        multiply(ridge, b, work.scratch_product)
-        for j in range(b.shape[0]):
-            row = 2.0 * get(work.scratch_product, j)
-            total += row * get(b, j)
-            put(pull, j, get(pull, j) + row)
     return 0.5 * total
 
 
@@ -92,7 +80,7 @@ def factorise_hessian(problem: Problem, boldness: Lanes, work: Workspace) -> Mas
 
     It leaves out `boldness` times the missing information: 0 for an M-step, 1 for Q itself.
     """
-    band, roughness, ridge = work.factors, problem.roughness.band, problem.ridge
+    band, roughness = work.factors, problem.roughness.band
     information(problem.data.basis, work.terms, 1.0, 0.0 - boldness, band)
     twice_nu = 2.0 * get(problem.nu, 0)
     for j in range(roughness.shape[0]):
@@ -100,9 +88,6 @@ def factorise_hessian(problem: Problem, boldness: Lanes, work: Workspace) -> Mas
             put(band, (j, k), get(band, (j, k)) + twice_nu * roughness[j, k])
         # Keeps a flat direction solvable. It changes steps, not the point where they end.
         put(band, (j, 0), get(band, (j, 0)) * (1 + 1e-15) + 1e-12)
-    for j in range(ridge.shape[0]):
-        for k in range(ORDER):
-            put(band, (j, k), get(band, (j, k)) + 2.0 * get(ridge, (j, k)))
     return factorise(band)
 
 

@@ -1,9 +1,13 @@
 """Choosing stored rows to compute again: on request, or because a release has corrected them."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from methods.useless import normal_test_is_sound
+
+from ..plan.experiment import Experiment
 from ..plan.placement import FAILED
 from ..plan.study import MOST_REPLICATES, Cell, Study, methods_of
 from ..plugins.spec import Spec
@@ -49,6 +53,10 @@ def mislabelled(old: Study) -> Selection:
     return selection
 
 
+def _all_present(cells: list[Cell], present: Sequence[str]) -> list[Spec]:
+    return [method for key, method in methods_of(cells).items() if key in present]
+
+
 def _suspects(cells: list[Cell], present: Sequence[str]) -> list[Spec]:
     """Return those of a chunk's methods whose rows the first release may have got wrong.
 
@@ -62,17 +70,28 @@ def _suspects(cells: list[Cell], present: Sequence[str]) -> list[Spec]:
         own = any(b"def interval" in text or b"def bootstrap" in text for text in sources)
         return company or (own and cells[0].experiment.intervals is not None)
 
-    return [m for key, m in methods.items() if key in present and (m.built_in or reachable(m))]
+    return [spec for spec in _all_present(cells, present) if spec.built_in or reachable(spec)]
 
 
-def _samples(share: Share, holdings: Holdings) -> Iterator[tuple[Work, Chunk]]:
+def _overstates_tests(experiment: Experiment) -> bool:
+    """Return whether the first release tested these groups by a normal limit that fails."""
+    targets, n, m = experiment.targets(), experiment.n or 0, experiment.m or 0
+    tested = (place for place in range(targets.size) if not math.isnan(targets.null(place)))
+    sound = all(normal_test_is_sound(n, m, targets.rate(place)) for place in tested)
+    return experiment.intervals is not None and not sound
+
+
+def _samples(
+    share: Share, holdings: Holdings, choose: Callable[[list[Cell], Sequence[str]], list[Spec]]
+) -> Iterator[tuple[Work, Chunk]]:
+    """Yield the first replicate of each chunk of format 1, for some of its methods."""
     cells, owned = share
     for chunk in holdings.chunks:
         first = chunk.replicates[:1]
         if first.start in (owned or _ALL) and (content := chunk.read()):
             about = describe(content)
             standing = [key for key in about.methods if holdings.standing(chunk, about.after, key)]
-            if about.after is None and (specs := _suspects(cells, standing)):
+            if about.after is None and (specs := choose(cells, standing)):
                 yield Work(cells[0].experiment, tuple(specs), first, cells[0].name), chunk
 
 
@@ -85,12 +104,20 @@ def corrected(
 
     That release let a plug-in spoil another method's sample, and stored the machine's faults.
     """
-    pairs = [pair for s in shares for pair in _samples(s, stock[s[0][0].experiment.key])]
+    selection: Selection = {}
+    pairs: list[tuple[Work, Chunk]] = []
+    for share in shares:
+        if not stock[(experiment := share[0][0].experiment).key].chunks:
+            continue
+        if not _overstates_tests(experiment):
+            pairs += _samples(share, stock[experiment.key], _suspects)
+            continue
+        for work, _ in _samples(share, stock[experiment.key], _all_present):
+            selection.setdefault(experiment.key, {}).update({m.key: [_ALL] for m in work.methods})
     fresh: dict[tuple[str, range, tuple[str, ...]], bytes] = {
         (done.cell, done.replicates, tuple(describe(done.content).methods)): done.content
         for done in compute([work for work, _ in pairs])
     }
-    selection: Selection = {}
     for work, chunk in pairs:
         keys = tuple(spec.key for spec in work.methods)
         new = decode(

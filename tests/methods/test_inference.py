@@ -65,14 +65,14 @@ def test_nps_variance_is_delongs_over_the_squared_scale():
 
 @pytest.mark.parametrize(
     ("method", "tolerance"),
-    [(NP(), 1e-12), (RankEM(), 0.004), (EM(nu=1), 0.002), (Naive(nu=1), 0.002)],
+    [(NP(), 1e-12), (EM(nu=1), 0.002), (Naive(nu=1), 0.002)],
 )
 def test_fast_resampling_equals_refitting_each_resample(method, tolerance):
     base = simulate(n=120, m=150)
     sample = Sample(base.marker.round(2), base.reference, (93, 100), (86, 100))
     area = Estimand.from_function("area", lambda fit: fit.cdf0(1.0) * fit.auc)
     targets = Targets(np.array([0.2, 0.6]), (0.1, 0.3), (area,))
-    (batch,) = next(_batches([sample], 30, np.random.default_rng(0)))
+    (batch,), _ = next(_batches([sample], 30, np.random.default_rng(0)))
     assert (batch.counts.sum(axis=1) == [120, 150]).all()
     fast = method.fit(sample)._refit(batch, targets).estimates
     slow = batch.refit(method, targets).estimates

@@ -40,12 +40,14 @@ STUDIES = [
     "methods=[{name:Kit,_target_:kit.Rounded}] scenario.diseased.loc=range(1,3)",
 ]
 FOLDERS = {
-    "built-in": "se=0.9,0.8 methods=[EM,NP,naive] intervals=true resamples=20",
+    "built-in": "se=0.9,0.8 n=100 methods=[EM,NP,naive] intervals=true resamples=20",
+    "small-groups": "methods=[EM,NP] intervals=true resamples=20",
+    "ranks": "methods=[RankEM,NP]",
     "plug-in": "methods=[NP,mine.py:Empirical] method.Empirical.shift=0.5",
     "package": "methods=[kit.Rounded]",
     "spoiled": "se=0.75 methods=[mine.py:Blind,NP]",
     "null": "methods=[mine.py:Cap] method.Cap.cap=0.5,null",
-    "narrow": "methods=[mine.py:Narrow] intervals=true resamples=20",
+    "narrow": "methods=[mine.py:Narrow] n=100 intervals=true resamples=20",
     "saturated": "protocol=published scenario.healthy.loc=40 scenario.diseased.loc=41 methods=[NP]",
     "rounded": "scenario.rounding=0.5 methods=[EM,NP]",
 }

@@ -8,7 +8,6 @@ from helpers import simulate
 from numpy.testing import assert_allclose
 
 from methods.kernels import objective
-from methods.kernels.banded import log_determinant
 from methods.kernels.elementary import exp, log
 from methods.kernels.lanes import WIDTH, fill, get, put
 from methods.kernels.likelihood import Data, evaluate
@@ -19,37 +18,33 @@ NU = np.array([0.01, 0.3, 2.0, 50.0])
 
 @numba.njit
 def newton(problem, b):
-    work, result = objective.make_workspace(problem.data), np.empty((2, WIDTH))
+    work, result = objective.make_workspace(problem.data), np.empty((1, WIDTH))
     put(result, 0, evaluate(problem.data, b, work.terms) - objective.penalise(problem, b, work))
     objective.set_gradient(work.terms.posterior, work)
     objective.factorise_hessian(problem, fill(1.0), work)
     objective.newton_step(work)
-    put(result, 1, log_determinant(work.factors))
-    return result[0], work.gradient, work.step, result[1]
+    return result[0], work.gradient, work.step
 
 
-@pytest.fixture(params=["single", "counted with a ridge"])
+@pytest.fixture(params=["single", "counted"])
 def setting(request):
     sample = simulate(n=150)
     order = sample.marker.argsort()
     x, is_case = sample.marker[order], sample.reference[order] == 1
     knots = quantile_knots(x, 12)
-    counts, ridge = np.empty((0, 2, WIDTH)), np.zeros((0, 5, WIDTH))
+    counts = np.empty((0, 2, WIDTH))
     if request.param != "single":
         counts = np.stack([~is_case, is_case], 1)[..., None].repeat(WIDTH, 2).astype(float)
-        ridge = np.tile([0.5, 0.1, 0, 0, 0.02], (12, 1)) * (np.add.outer(range(12), range(5)) < 12)
-        ridge = ridge[..., None].repeat(WIDTH, 2)
     prior = [1 - sample.pi0, sample.pi1]
     shares = np.array([*prior, np.mean(prior)])[:, None].repeat(WIDTH, 1)
     data = Data(make_basis(knots, x), is_case, counts, shares)
-    problem = objective.Problem(data, make_roughness(knots), ridge, NU[None].copy())
+    problem = objective.Problem(data, make_roughness(knots), NU[None].copy())
     b = np.linspace(-3, 3, 12)[:, None] + 0.1 * np.random.default_rng(0).normal(size=(12, WIDTH))
     basis, roughness = twin.design(knots, x), twin.roughness(knots)
-    extra = twin.dense(ridge[..., 0]) if ridge.size else 0
 
     def q(c, lane):
         likelihood = twin.log_likelihood(basis @ c, is_case, sample.pi0, sample.pi1)
-        return likelihood - c @ (NU[lane] * roughness + extra) @ c
+        return likelihood - NU[lane] * c @ roughness @ c
 
     return problem, b, q
 
@@ -70,7 +65,7 @@ def test_gradient_agrees_with_finite_differences(setting):
 
 def test_newton_step_solves_the_finite_difference_hessian(setting):
     problem, b, _ = setting
-    _, gradient, step, log_det = newton(problem, b)
+    _, gradient, step = newton(problem, b)
     hessians = np.array(
         [
             (newton(problem, b - d[:, None])[1] - newton(problem, b + d[:, None])[1]) / 2e-5
@@ -79,7 +74,6 @@ def test_newton_step_solves_the_finite_difference_hessian(setting):
     ).T
     for k, hessian in enumerate(hessians):
         assert_allclose(step[:, k], np.linalg.solve(hessian, gradient[:, k]), atol=1e-4)
-    assert log_det[-1] == pytest.approx(np.linalg.slogdet(hessians[-1])[1], abs=1e-4)
 
 
 @numba.njit

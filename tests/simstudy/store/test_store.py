@@ -39,7 +39,9 @@ def test_format_version_1_opens_whole(cli):
 def test_format_version_1_can_still_be_grown(cli):
     shutil.copytree(DATA / "format-1", "d")
     arguments = json.loads(Path("d/manifest.json").read_text())["command"]["arguments"]
-    assert "computed 2 replicates" in cli("run", *arguments, "replicates=7", "jobs=1", "out=d").err
+    for folder in ("d", "fresh"):
+        cli("run", *arguments, "replicates=7", "jobs=1", f"out={folder}")
+    assert summary_bytes("d") == summary_bytes("fresh")
 
 
 def test_chunks_are_plain_parquet_with_the_stored_rows(cli):
