@@ -16,12 +16,17 @@ class Validation(NamedTuple):
     total: int
 
 
+def from_rates(se: Any, sp: Any, p: Any) -> tuple[Any, Any]:
+    """Return π0 and π1 by Bayes's rule, for numbers or arrays that are checked already."""
+    return (1 - p) * sp / ((1 - p) * sp + p * (1 - se)), p * se / (p * se + (1 - p) * (1 - sp))
+
+
 def predictive_values(se: float, sp: float, prevalence: float) -> tuple[float, float]:
     """Return π0 = P(healthy | reference 0) and π1 = P(diseased | reference 1)."""
     se, sp = checks.number("se", se, 0, 1, "(]"), checks.number("sp", sp, 0, 1, "(]")
     p = checks.number("prevalence", prevalence, 0, 1, "()")
     require_informative("se", se, "sp", sp)
-    return (1 - p) * sp / ((1 - p) * sp + p * (1 - se)), p * se / (p * se + (1 - p) * (1 - sp))
+    return from_rates(se, sp, p)
 
 
 def require_informative(first: str, a: float, second: str, b: float) -> None:

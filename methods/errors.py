@@ -24,6 +24,10 @@ class IntervalWarning(UserWarning):
     """An interval is degenerate, or some of its resamples had no estimate."""
 
 
+class DataWarning(UserWarning):
+    """The data cast doubt on an analysis, or ruled a method out."""
+
+
 class ContractError(TypeError):
     """A plug-in returned something that its contract does not allow."""
 

@@ -217,6 +217,11 @@ class Fit:
         """Return the way to so many draws of the estimates."""
         return Resampler(partial(self._refit, targets=targets))
 
+    def _tested_counts(self) -> Floats | None:
+        """Return the counts by which small groups are tested, or None for no test at all."""
+        assert self._sample is not None
+        return self._sample._table.counts
+
     def _auc_variance(self, other: "Fit | None" = None) -> float | None:
         """Return the variance of the AUC, or of its excess over another, by a formula."""
         return None

@@ -89,14 +89,17 @@ class Tests(NamedTuple):
     """How one marker is tested against a useless one, given its `counts[value, reference]`.
 
     A posterior's standard errors make no test, so it is tested `by_ranks` alone. Other fits need
-    both tests to agree, where the groups are too small for the normal one.
+    both tests to agree, where the groups are too small for the normal one. Without
+    counts there is no test.
     """
 
-    counts: Floats
+    counts: Floats | None
     by_ranks: bool
 
     def p_value(self, normal: float, rate: float | None) -> float:
         """Return the p-value, given that of the normal test."""
+        if self.counts is None:
+            return math.nan
         if self.by_ranks:
             return rank_test(self.counts, rate)
         n, m = self.counts.sum(axis=0)

@@ -22,6 +22,7 @@ from .spline_fit import posterior_probability
 from .targets import Targets
 
 _NUMBERS_IN_A_BATCH = 20_000  # which stay in the CPU's cache
+_AT_YOUDEN = ("cutoff", "sensitivity", "specificity")
 
 
 def _totals(counts: Floats, ends: Integers, axis: int = 0) -> Floats:
@@ -139,6 +140,9 @@ class RankEMFit(Fit):
 
         def finish(found: Floats, accuracies: Accuracies) -> Floats:
             ordered = np.take_along_axis(np.sort(draws, axis=0), _ranks(found), axis=0)
+            # Youden's cutoff may jump, and its two rates have to jump with it.
+            together = [k for k, (each, _) in enumerate(targets.slots) if each.name in _AT_YOUDEN]
+            ordered[:, together] = draws[:, together]
             return self._with_accuracy(ordered, accuracies, targets)
 
         return Resampler(effects, finish, draws)

@@ -180,6 +180,7 @@ class _Source(NamedTuple):
     sample: Sample
     estimates: Floats
     resampler: Resampler
+    counts: Floats | None
 
 
 def _refit_all(
@@ -220,10 +221,10 @@ def _bootstraps(
     targets: Targets,
 ) -> list[Bootstrap]:
     (refits, prevalence), results = drawn, []
-    for (sample, estimates, resampler), found, variance in zip(
+    for (_, estimates, resampler, counts), found, variance in zip(
         sources, refits, variances, strict=False
     ):
-        tests = Tests(sample._table.counts, resampler.posterior is not None)
+        tests = Tests(counts, resampler.posterior is not None)
         results.append(Bootstrap(targets, estimates, *found, prevalence, tests, variance))
     if len(results) == 2:
         results.append(results[0]._less(results[1], variances[2]))
@@ -248,7 +249,12 @@ def resample(
     require_paired(samples)
     seed = int(copy.deepcopy(generator).integers(2**63))
     sources = [
-        _Source(sample, read_result(fit, targets).estimates, fit._resampler(targets, total, seed))
+        _Source(
+            sample,
+            read_result(fit, targets).estimates,
+            fit._resampler(targets, total, seed),
+            fit._tested_counts(),
+        )
         for fit, sample in zip(fits, samples, strict=True)
     ]
     variances = [fit._auc_variance() for fit in fits]
@@ -263,7 +269,10 @@ def resample_methods(
     """Do the same for methods with their samples and estimates, by running each again whole."""
     sources = [
         _Source(
-            sample, estimates, Resampler(partial(Resamples.refit, method=method, targets=targets))
+            sample,
+            estimates,
+            Resampler(partial(Resamples.refit, method=method, targets=targets)),
+            sample._table.counts,
         )
         for method, sample, estimates in fitted
     ]

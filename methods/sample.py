@@ -1,14 +1,15 @@
 """A marker measured on two groups that an imperfect reference defines."""
 
+import warnings
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .accuracy import Validation, read_predictive_value, require_informative
 from .arrays import Flags, Floats, Integers
-from .errors import InputError
+from .errors import DataWarning, InputError
 from .kernels.tallies import tabulate
 
 
@@ -58,6 +59,13 @@ def _folds(labels: ArrayLike, size: int) -> Integers:
     return folds.astype(np.int64)
 
 
+def _doubt_pairing(marker: ArrayLike, reference: ArrayLike) -> None:
+    indexes: list[Any] = [getattr(column, "index", None) for column in (marker, reference)]
+    if all(hasattr(index, "equals") for index in indexes) and not indexes[0].equals(indexes[1]):
+        message = "The marker and the reference have different indexes, but are paired by position"
+        warnings.warn(message, DataWarning, stacklevel=3)
+
+
 def _statuses(diseased: ArrayLike, size: int) -> Flags:
     given = np.asarray(diseased)
     if given.shape != (size,) or not (given.dtype == bool or np.isin(given, (0, 1)).all()):
@@ -97,6 +105,7 @@ class Sample:
             raise InputError(
                 f"The marker has {self.marker.size} rows, but the reference has {labels.size}"
             )
+        _doubt_pairing(marker, reference)
         self.reference = (labels == 1).view(np.int8)
         self.m = int(np.count_nonzero(self.reference))
         self.n = labels.size - self.m

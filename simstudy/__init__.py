@@ -14,7 +14,13 @@ if TYPE_CHECKING:
     from methods.comparison import auc_sign_test, compare
     from methods.contract import check_method
     from methods.em import EM, Naive
-    from methods.errors import ConvergenceWarning, FitError, InputError, IntervalWarning
+    from methods.errors import (
+        ConvergenceWarning,
+        DataWarning,
+        FitError,
+        InputError,
+        IntervalWarning,
+    )
     from methods.fit import Fit, Method
     from methods.nonparametric import NP, Oracle
     from methods.rank_em import RankEM
@@ -25,7 +31,7 @@ if TYPE_CHECKING:
     from .api import load, replay, run
     from .scenarios.contract import Scenario, check_scenario
     from .scenarios.streams import published_folds
-    from .support.errors import DataWarning, RunError
+    from .support.errors import RunError
     from .workflows.analyse import analyse
 
 _HOMES = {
@@ -33,7 +39,13 @@ _HOMES = {
     "methods.comparison": ["auc_sign_test", "compare"],
     "methods.contract": ["check_method"],
     "methods.em": ["EM", "Naive"],
-    "methods.errors": ["ConvergenceWarning", "FitError", "InputError", "IntervalWarning"],
+    "methods.errors": [
+        "ConvergenceWarning",
+        "DataWarning",
+        "FitError",
+        "InputError",
+        "IntervalWarning",
+    ],
     "methods.fit": ["Fit", "Method"],
     "methods.nonparametric": ["NP", "Oracle"],
     "methods.rank_em": ["RankEM"],
@@ -43,7 +55,7 @@ _HOMES = {
     "simstudy.api": ["load", "replay", "run"],
     "simstudy.scenarios.contract": ["Scenario", "check_scenario"],
     "simstudy.scenarios.streams": ["published_folds"],
-    "simstudy.support.errors": ["DataWarning", "RunError"],
+    "simstudy.support.errors": ["RunError"],
     "simstudy.workflows.analyse": ["analyse"],
 }
 

@@ -1,5 +1,7 @@
 """Signs that an analysis should not be taken at face value."""
 
+import itertools
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +11,9 @@ from methods.nonparametric import NP, auc_variance
 from methods.sample import Sample
 
 _WELL_ABOVE = 0.05
-_MISSING_CODES = (-99999, -9999, -999, -99, -9, -1, 99, 999, 9999, 99999)
+_CODE = re.compile(r"-1|-?(9|(7{2,}|8{2,}|9+[6-9])(\.9+)?)")
+_SKEWED = 2.0
+_TOO_SKEWED_FOR_EM = 4.0
 _NEARLY_PERFECT = 0.98
 _HEAVY_TIE = 0.05
 
@@ -25,15 +29,48 @@ def has_heavy_ties(sample: Sample) -> bool:
     return bool(largest >= max(_HEAVY_TIE * sample.marker.size, 3))
 
 
-def _suspect_code(values: Floats) -> float | None:
-    """Return an extreme value that looks like a code for a missing one."""
+def _skewness(values: Floats) -> float:
+    finite = values[np.isfinite(values)]
+    if finite.size < 3 or not np.ptp(finite):
+        return 0.0
+    centred = (finite - finite.mean()) / np.ptp(finite)
+    return float(np.mean(centred**3) / np.mean(centred**2) ** 1.5)
+
+
+def suits_a_log_axis(values: Floats) -> bool:
+    """Return whether a marker is never negative, and has a long upper tail."""
+    return bool(values.min() >= 0 and _skewness(values) > _SKEWED)
+
+
+def scale_doubt(values: Floats, logged: bool) -> str | None:
+    """Return a warning if a few far values would decide EM's spline. `values` are on its scale."""
+    if abs(skewness := _skewness(values)) <= _TOO_SKEWED_FOR_EM or np.unique(values).size < 10:
+        return None
+    remedy = "" if logged or values.min() <= 0 else ", or give --log"
+    return (
+        f"EM's scale does not suit so skewed a marker (skewness {skewness:.1f}), and its estimates "
+        f"and intervals may be far off, as may naive's. Use RankEM{remedy}"
+    )
+
+
+def _suspect_codes(values: Floats) -> list[float]:
+    """Return the values at either end that look like codes for missing, such as 998 and 999."""
     distinct = np.unique(values[np.isfinite(values)])
-    if distinct.size > 10:
-        for end, rest in ((distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])):
-            apart = np.abs(rest - end).min() > np.ptp(rest) or end < 0 <= rest[0]
-            if end in _MISSING_CODES and apart:
-                return float(end)
-    return None
+    low, high = (
+        list(itertools.takewhile(lambda x: _CODE.fullmatch(f"{x:g}"), ordered))
+        for ordered in (distinct, distinct[::-1])
+    )
+    rest = distinct[len(low) : distinct.size - len(high)]
+    if rest.size < 2:
+        return []
+    reach = max(np.ptp(rest), 3)
+    apart = [x for x in (*low, *high) if np.abs(rest - x).min() >= reach]
+    negative = [x for x in low if x < 0 <= rest[0] and (x != -1 or rest.size > 10)]
+    # In a marker that seldom repeats a value, a code gives itself away by doing so.
+    repeated = [
+        x for x in high if x > 90 and (values == x).sum() > 2 and rest.size > 0.8 * values.size
+    ]
+    return sorted({*apart, *negative, *repeated})
 
 
 def doubts(sample: Sample, values: Floats, lower: bool) -> Iterator[str]:
@@ -59,12 +96,14 @@ def doubts(sample: Sample, values: Floats, lower: bool) -> Iterator[str]:
     if controls.max() < cases.min() or cases.max() < controls.min():
         yield (
             "the groups are perfectly separated. So is every resample, which makes the "
-            "intervals degenerate: they understate the uncertainty"
+            "bootstrap intervals degenerate: they understate the uncertainty"
         )
     elif max(fit.auc, 1 - fit.auc) > _NEARLY_PERFECT:
         yield (
-            "the marker is nearly perfect. There, bootstrap intervals are too narrow, and RankEM "
-            "smooths across the gap between the groups; check its cutoff against NP's"
+            "the marker is nearly perfect. There, bootstrap intervals are too narrow; go by "
+            "RankEM's, which come from its posterior"
         )
-    if (code := _suspect_code(values)) is not None:
-        yield f"{code:g} was taken as measured. If it means missing, give --missing={code:g}"
+    if codes := _suspect_codes(values):
+        shown = " and ".join(f"{x:g}" for x in codes)
+        options = " ".join(f"--missing={x:g}" for x in codes)
+        yield f"{shown} counted as measured. If that is a code for missing, give {options}"

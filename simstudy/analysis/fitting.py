@@ -12,11 +12,14 @@ from methods.fit import Fit, Method
 from methods.nonparametric import NP
 from methods.rank_em import RankEM
 from methods.sample import Sample
+from methods.verified import Verified
 
 from .diagnostics import has_heavy_ties
 
 METHODS = ("RankEM", "EM", "NP", "naive")
 """In the order of the output. The first is recommended."""
+VERIFIED = "verified"
+"""The method that --gold adds."""
 SPLINE_METHODS = ("EM", "naive")
 
 
@@ -28,7 +31,7 @@ class Orientation(NamedTuple):
 
     def forwards(self, values: Any) -> Any:
         """Map from the marker's units."""
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             scaled = np.log(values) if self.log else values
         return -scaled if self.lower else scaled
 
@@ -78,7 +81,7 @@ class MarkerData:
 
         return cls(name, values, sample(False), lower, sample(True) if log else None)
 
-    def fit(self, name: str, seed: int) -> MethodFit:
+    def fit(self, name: str, seed: int, gold: np.ndarray | None = None) -> MethodFit:
         """Fit one method, or raise `InputError` or `FitError` with why it cannot be."""
         method: Method
         sample = self.sample
@@ -91,6 +94,9 @@ class MarkerData:
                     "those. RankEM and NP rank them as extremes, and need no logarithm"
                 )
             sample = self.log_sample or sample
+        elif name == VERIFIED:
+            assert gold is not None
+            method = Verified(gold)
         else:
             method = RankEM() if name == "RankEM" else NP()
         fit = method.fit(sample, np.random.default_rng(seed))

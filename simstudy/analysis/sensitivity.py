@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from methods import checks
-from methods.errors import FitError, raise_if_machine_fault
+from methods.errors import DataWarning, FitError, raise_if_machine_fault
 from methods.estimands import ESTIMANDS
 from methods.fit import Method
 from methods.results import read_result
 from methods.sample import Sample
 from methods.targets import Targets
 
-from ..support.errors import DataWarning
 from ..support.messages import described
+from .fitting import VERIFIED
 from .results import Evaluation
 
 _FIRST = ("pi0", "pi1", "roc", "auc", "youden", "pauc", "cutoff", "message")  # as first released
@@ -75,10 +75,12 @@ def sensitivity(
 
 
 def around_stated(evaluation: Evaluation) -> pd.DataFrame:
-    """Vary π0 and then π1, for each marker's first method."""
+    """Vary π0 and then π1, for each marker's first method that uses them."""
     frames, settings = [], evaluation.settings
     for marker in evaluation.markers:
-        for name, (method, sample, _, orientation) in list(marker.fits.items())[:1]:
+        for name, (method, sample, _, orientation) in [
+            x for x in marker.fits.items() if x[0] != VERIFIED
+        ][:1]:
             for varied, stated, other in (
                 ("pi0", sample.pi0, sample.pi1),
                 ("pi1", sample.pi1, sample.pi0),
@@ -90,4 +92,6 @@ def around_stated(evaluation: Evaluation) -> pd.DataFrame:
                     frame[column] = orientation.backwards(frame[column])
                 names = {"marker": marker.data.name, "method": name, "varied": varied}
                 frames.append(pd.DataFrame({**names, **frame}))
-    return pd.concat(frames, ignore_index=True)
+    return pd.concat(
+        frames or [pd.DataFrame(columns=["marker", "method", "varied", *_FIRST])], ignore_index=True
+    )

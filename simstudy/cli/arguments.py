@@ -20,7 +20,7 @@ examples:
   simstudy run 'methods=[EM,my_method.py:Binormal]' target_mcse=0.005"""
 
 _ACCURACY = """\
-the reference's accuracy (give one of the three):
+the reference's accuracy (give one of these):
   --pi0 and --pi1 are predictive values. They start from the LABEL:
       pi0 = P(truly healthy  | reference negative)
       pi1 = P(truly diseased | reference positive)
@@ -28,10 +28,12 @@ the reference's accuracy (give one of the three):
       se = P(reference positive | truly diseased)
       sp = P(reference negative | truly healthy)
     They need --prevalence, the share of the source population that is truly
-    diseased. At a prevalence of 0.1, se = sp = 0.9 gives pi1 = 0.5, not 0.9.
-  Counts from a validation study, as in --pi0 97/100 --pi1 45/50, say that 97
-    of 100 negatives proved healthy and 45 of 50 positives proved diseased.
-    Their uncertainty then widens the intervals.
+    diseased; or --cohort, which estimates it. At a prevalence of 0.1,
+    se = sp = 0.9 gives pi1 = 0.5, not 0.9.
+  Either pair can be counts from a validation study: --pi0 97/100 says that 97
+    of 100 negatives proved healthy. Their uncertainty widens the intervals.
+  --gold names a column with the true status of some rows. It also tests
+    whether the reference's errors depend on the marker.
 
 example, on the simulated file that comes with simstudy:
   simstudy fit example --marker antigen --reference culture --pi0 0.93 --pi1 0.86"""
@@ -103,7 +105,9 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
     parser.usage = "%(prog)s FILE --marker COLUMN --reference COLUMN ACCURACY [options]"
     parser.epilog = _ACCURACY
     add = parser.add_argument_group("data").add_argument
-    add("file", metavar="FILE", help="CSV, TSV, space-separated text or xlsx; or 'example'")
+    add(
+        "file", metavar="FILE", help="text, xlsx, Parquet or Stata, perhaps gzipped; - or 'example'"
+    )
     column = "by name, or by number from 1"
     add(
         "--marker",
@@ -132,12 +136,33 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
         choices=["censor", "value"],
         help="if values were measured beyond a detection limit: tie them, or take <x as x",
     )
-    add("--missing", action="append", metavar="TEXT", help="a further code for a missing cell")
+    missing = "a further code for a missing cell; COLUMN=TEXT for one column alone"
+    add("--missing", action="append", metavar="TEXT", help=missing)
+    for side in ("below", "above"):
+        add(
+            f"--{side}",
+            action="append",
+            metavar="TEXT",
+            help=f"a word for {side} the detection limit",
+        )
+    add("--weights", metavar="COLUMN", help="the number of subjects that a row stands for")
     add = parser.add_argument_group("accuracy of the reference (see below)").add_argument
-    for name in ("pi0", "pi1"):
+    for name in ("pi0", "pi1", "se", "sp"):
         add(f"--{name}", metavar="P", help="a probability, or counts such as 97/100")
-    for name in ("se", "sp", "prevalence"):
-        add(f"--{name}", type=float, metavar="P")
+    add(
+        "--prevalence", type=float, metavar="P", help="also gives the predictive values of a cutoff"
+    )
+    add("--cohort", action="store_true", help="the rows are a random sample of the population")
+    add("--gold", metavar="COLUMN", help="the true status, for the rows that have it")
+    add = parser.add_argument_group("operating points (each can be repeated)").add_argument
+    for name in ("specificity", "sensitivity"):
+        add(
+            f"--at-{name}",
+            action="append",
+            metavar="P",
+            help=f"the cutoff that reaches this {name}",
+        )
+    add("--at-cutoff", action="append", metavar="X", help="a cutoff in the marker's units")
     add = parser.add_argument_group("analysis").add_argument
     add("--method", action="append", metavar="NAME", help="RankEM, EM, NP or naive (all)")
     add("--s", type=float, default=0.2, help="the false positive rate of ROC(s) (0.2)")
@@ -158,12 +183,13 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
         "--out",
         type=Path,
         metavar="DIR",
-        help="write a report, figures and posterior probabilities",
+        help="write a report, figures, curves and posterior probabilities",
     )
     add = parser.add_argument_group("file format (detected unless given)").add_argument
     add("--delimiter", metavar="CHARACTER", help="or 'tab' or 'space'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--row-names", choices=["yes", "no"], help="whether a short header lacks the first name")
     add("--sheet", metavar="NAME", help="of an xlsx file")
     add(
         "--max-mb",

@@ -4,15 +4,14 @@ import re
 import warnings
 from argparse import Namespace
 
-from methods.errors import InputError
+from methods.errors import DataWarning, InputError
 
-from ..report.analysis.text import as_csv, as_json, as_text, preamble
-from ..support.errors import DataWarning
+from ..report.analysis.text import as_csv, as_json, as_text, cautions, preamble
 from ..support.messages import note
 from ..workflows.analyse import analyse, evaluation_of
 
 
-def _predictive_value(name: str, text: str | None) -> float | tuple[int, int] | None:
+def _rate(name: str, text: str | None) -> float | tuple[int, int] | None:
     if text is None:
         return None
     if counts := re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", text):
@@ -31,8 +30,10 @@ def fit(options: Namespace) -> None:
     file, form, out = settings.pop("file"), settings.pop("format"), settings.pop("out", None)
     if "method" in settings:
         settings["methods"] = settings.pop("method")
-    for name in ("pi0", "pi1"):
-        settings[name] = _predictive_value(name, settings.get(name))
+    if "row_names" in settings:
+        settings["row_names"] = settings["row_names"] == "yes"
+    for name in ("pi0", "pi1", "se", "sp"):
+        settings[name] = _rate(name, settings.get(name))
     if out:
         from ..report.analysis.page import check_analysis_folder
 
@@ -43,7 +44,7 @@ def fit(options: Namespace) -> None:
     found = evaluation_of(analysis)
     if form == "csv":
         print(as_csv(found), end="", flush=True)
-        note("\n".join(preamble(found)))
+        note("\n".join([*preamble(found), *(f"Note: {text}." for text in cautions(found))]))
     else:
         print(as_json(found) if form == "json" else as_text(found), flush=True)
     for text in analysis.warnings:

@@ -30,6 +30,22 @@ _COMMANDS = {
 
 
 class _Parser(argparse.ArgumentParser):
+    def joined(self, words: Sequence[str]) -> list[str]:
+        """Join an option to a value that starts with a dash, such as -ve or -1e3."""
+        actions, result = self._option_string_actions, list[str]()
+        for word in words:
+            takes_one = bool(result) and result[-1] in actions and actions[result[-1]].nargs is None
+            if (
+                takes_one
+                and word.startswith("-")
+                and not word.startswith("--")
+                and word not in actions
+            ):
+                result[-1] += f"={word}"
+            else:
+                result.append(word)
+        return result
+
     def error(self, message: str) -> NoReturn:
         if message.startswith("unrecognized arguments: -"):
             word = message.split()[2]
@@ -70,7 +86,7 @@ def _dispatch(words: Sequence[str]) -> None:
         allow_abbrev=False,  # a later option must not make an abbreviation ambiguous
     )
     getattr(arguments, f"for_{name}")(parser, rest)
-    options = parser.parse_intermixed_args(rest)
+    options = parser.parse_intermixed_args(parser.joined(rest))
     getattr(importlib.import_module(f"{__package__}.{module}"), name)(options)
 
 

@@ -12,9 +12,8 @@ from methods.errors import InputError
 
 from ..plugins.building import build, require_signature
 from ..plugins.finding import Finder, specify
-from ..reading import LARGEST_FILE_MB
 from ..reading.dataset import Reading, load_dataset
-from ..reading.files import Format
+from ..reading.grids import Format, Wanted
 from ..scenarios import large_sample
 from ..scenarios.contract import Scenario, check_scenario
 from ..scenarios.own import Own, OwnWithReference
@@ -25,7 +24,7 @@ from ..support.messages import note
 from .composition import Config, mapping
 from .scenario_specs import parametric_spec
 
-_LISTS = ("marker", "positive", "negative", "missing")
+_LISTS = ("marker", "positive", "negative", "missing", "below", "above")
 _DATA_KEYS = ("file", "gold", *_LISTS, "delimiter", "decimal", "encoding", "sheet", "limits")
 
 
@@ -65,12 +64,14 @@ def _resampled(config: Config, roots: Sequence[Path]) -> Checked:
     markers = lists.pop("marker")
     dataset = load_dataset(
         path,
-        [*markers, given["gold"]],
+        Wanted(markers, given["gold"]),
         Reading(**lists, decimal=given.get("decimal"), limits=given.get("limits")),
-        Format(given.get("delimiter"), given.get("encoding"), given.get("sheet"), LARGEST_FILE_MB),
+        Format(given.get("delimiter"), given.get("encoding"), given.get("sheet")),
     )
     for cause, count in dataset.left_out.items():
         note(f"{path}: {count:,} rows with {cause} are left out")
+    for text in dataset.warnings:
+        note(f"{path}: {text}")
     rows = np.column_stack(list(dataset.markers.values()))
     rows = np.column_stack([rows, dataset.reference])[np.lexsort([*rows.T, dataset.reference])]
     healthy, diseased = (rows[rows[:, -1] == group, :-1] for group in (0, 1))

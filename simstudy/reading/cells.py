@@ -9,8 +9,15 @@ from typing import Any
 MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null"})
 
 _NUMBER_LIKE = re.compile(
-    r"(?:[<>]=?|[≤≥])?\s*[+-]?(?:inf|infinity|∞|[.,]?\d[\d.,' ]*(?:e[+-]?\d+)?)"
+    r"(?:[<>]=?|[≤≥])?\s*(?:1 ?[:/] ?)?[+-]?(?:inf|infinity|∞|[.,]?\d[\d.,' ]*(?:e[+-]?\d+)?) ?%?"
 )
+_LIMIT_WORDS = {
+    -1: re.compile(
+        r"(?:<=?|≤|below) ?[^\W\d]\D*|n\.?d\.?|b(?:lq|ql|dl|ld|loq|lod)|undetermined"
+        r"|(?:not|non|none|un)[ -]?detect(?:ed|able)?"
+    ),
+    1: re.compile(r"(?:>=?|≥|above) ?[^\W\d]\D*|alq|aql|aloq"),
+}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060"))
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # NFKC would make 10² into 102
 _LOOK_ALIKES = str.maketrans({"−": "-", "’": "'"}) | _FULL_WIDTH | _INVISIBLE
@@ -29,6 +36,12 @@ def tidy(cell: Any) -> str:
 def looks_numeric(cell: Any) -> bool:
     """Return whether a cell is a number or a detection limit, in any convention."""
     return _NUMBER_LIKE.fullmatch(tidy(cell)) is not None
+
+
+def limit_of(text: str) -> int:
+    """Return -1 for a word that means below a detection limit, 1 for above one, and else 0."""
+    numeric = _NUMBER_LIKE.fullmatch(text)
+    return next((side for side, x in _LIMIT_WORDS.items() if not numeric and x.fullmatch(text)), 0)
 
 
 def level_of(cell: Any, missing: Collection[str] = MISSING) -> str | None:

@@ -1,179 +1,157 @@
-"""Finding the header, and taking the chosen columns out of a grid or a data frame."""
+"""Taking the wanted columns out of a file. Where two readings fit and differ, none is guessed."""
 
+import contextlib
 import itertools
-from collections import Counter
+import re
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from methods.checks import suggestion
 from methods.errors import InputError
 
 from .cells import MISSING, level_of, looks_numeric, tidy
-from .files import SPACES, Grid, Row, UnsavedFormula
+from .grids import SPACES, Column, Formula, Grid, Row, Wanted
+from .headers import ROWS_SEARCHED, Layout, NoSuchColumn, cell_at, filled, layouts
 
-_ROWS_SEARCHED = 200
-
-
-class Column(NamedTuple):
-    """A column's name and cells, with each cell's row as the user would count it."""
-
-    name: str
-    cells: Sequence[Any]
-    rows: Sequence[Any]
-
-
-class NoSuchColumn(InputError):
-    """A grid lacks a column, though another sheet may have it."""
-
-
-def _place(wanted: str, header: Sequence[Any], width: int, source: str) -> int:
-    names = ["" if cell is None else str(cell).strip() for cell in header]
-    places = [k for k, name in enumerate(names) if name == wanted.strip()]
-    places = places or [k for k, name in enumerate(names) if tidy(name) == tidy(wanted)]
-    if len(places) > 1:
-        numbers = " and ".join(str(k + 1) for k in places)
-        raise InputError(f"Columns {numbers} are all named {wanted!r}; give one by its number")
-    if places and wanted.isdecimal() and int(wanted) != places[0] + 1 and 0 < int(wanted) <= width:
-        raise InputError(
-            f"{wanted} is a column's number, and the name of column {places[0] + 1}; rename that"
-        )
-    if places:
-        return places[0]
-    if wanted.isdecimal() and 0 < int(wanted) <= width:
-        return int(wanted) - 1
-    if wanted.isdecimal() or not header:
-        lack = "" if header else ", and no header"
-        raise NoSuchColumn(
-            f"There is no column {wanted!r}: {source} has {width} columns{lack}. Give columns by "
-            "number, from 1. If they were not told apart, give --delimiter"
-        )
-    raise NoSuchColumn(
-        f"{source} has no column {wanted!r}. {suggestion(wanted, filter(None, names))}"
-    )
-
-
-def _filled(cells: Sequence[Any]) -> int:
-    """Return the number of cells up to the last that is not empty."""
-    return max((place + 1 for place, cell in enumerate(cells) if tidy(cell)), default=0)
-
-
-def _cell(cells: Sequence[Any], place: int) -> Any:
-    return cells[place] if place < len(cells) else None
-
-
-def _preamble(top: list[Row], wanted: Sequence[str]) -> int:
-    """Return how many rows come before the data: any titles, and then the header."""
-    names = {tidy(name) for name in wanted if not name.isdecimal()}
-    if names:
-        found = [len(names & set(map(tidy, cells))) for _, cells in top]
-        if max(found):
-            return found.index(max(found)) + 1
-        # The names are wrong. The last row of words at the top has the ones to suggest.
-        return next((k for k, (_, cells) in enumerate(top) if any(map(looks_numeric, cells))), 1)
-    *markers, reference = (int(name) - 1 for name in wanted)
-    for k, (_, cells) in enumerate(top):
-        label = level_of(_cell(cells, reference))
-        recurs = label is not None and any(
-            level_of(_cell(row, reference)) == label for _, row in top[k + 1 :]
-        )
-        values = [_cell(cells, marker) for marker in markers]
-        alone = sum(bool(tidy(cell)) for cell in cells) == 1 and not looks_numeric(cells[0])
-        words = any(tidy(value) not in MISSING and not looks_numeric(value) for value in values)
-        title = len(cells) != len(top[-1][1]) and not looks_numeric(cells[0]) and k + 1 < len(top)
-        if recurs or not (words or alone or title):
-            return k
-    return 0
+_MOST_LEVELS = 12
+_UNSPLIT = re.compile(r"\d[\s;|]+\d(?!\d\d\b)")  # what a wrong delimiter leaves, unlike 1 234
 
 
 def _check_width(grid: Grid, row: Row, width: int) -> None:
     """Refuse a row whose cells may have slipped into other columns."""
     number, cells = row
     short = len(cells) < width and (grid.delimiter == SPACES or len(cells) > 1)
-    if _filled(cells) > width or short:
+    if filled(cells) > width or short:
+        unnamed = ", or --row-names if the header lacks a name" * (len(cells) == width + 1)
         raise InputError(
             f"Row {number} has {len(cells)} cells where the table has {width}. Mend that row: a "
-            "missing cell needs NA, and a comma within a cell needs quotes. Or give --delimiter"
+            "missing cell needs NA, and a comma within a cell needs quotes. Or give "
+            f"--delimiter{unnamed}"
         )
 
 
-def _data_rows(grid: Grid, rows: Iterator[Row], width: int) -> Iterator[Row]:
-    for row in rows:
-        if grid.delimiter and len(row[1]) != width:
-            _check_width(grid, row, width)
-        yield row
+def _with_values(column: Column) -> Column:
+    """Refuse formulas whose values were never worked out. Some programs store 0 for each."""
+    pairs = zip(column.rows, column.cells, strict=True)
+    formulas = [(row, cell.value) for row, cell in pairs if isinstance(cell, Formula)]
+    worked_out = any(value for _, value in formulas)
+    for row, value in formulas:
+        if value is None or not worked_out:
+            raise InputError(
+                f"Row {row} of {column.name} is a formula with no saved value. "
+                "Open the file in a spreadsheet, recalculate it, and save it"
+            )
+    return column._replace(cells=[x.value if isinstance(x, Formula) else x for x in column.cells])
 
 
-def _grid_columns(grid: Grid, wanted: Sequence[str]) -> tuple[list[Column], list[str]]:
-    rows = grid.rows()
-    top = list(itertools.islice(rows, _ROWS_SEARCHED))
-    if not top:
-        raise NoSuchColumn(f"{grid.name} is empty")
-    skipped = _preamble(top, wanted)
-    header, body = list(top[skipped - 1][1]) if skipped else [], top[skipped:]
-    if not body:
-        raise NoSuchColumn(f"{grid.name} has no rows of data")
-    width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
-    by_number = all(name.isdecimal() for name in wanted)
-    one_short = grid.delimiter in (SPACES, "\t") and len(header) == width - 1 > 1
-    if one_short and any(_filled(cells) == width for _, cells in body):
-        header.insert(0, "")  # R's write.table gives row names no heading
-    if by_number and grid.delimiter and len(header) != width:
-        header = []  # a title, then
-    width = max(width, len(header)) if not grid.delimiter else (_filled(header) or width)
-    places = [_place(name, header, width, grid.name) for name in wanted]
-    numbers: list[int] = []
-    cells: list[list[Any]] = [[] for _ in places]
-    for number, row in _data_rows(grid, itertools.chain(body, rows), width):
+def _take(layout: Layout, last: int | None = None) -> list[Column]:
+    grid, numbers = layout.grid, []
+    cells: list[list[Any]] = [[] for _ in layout.places]
+    for number, row in itertools.islice(grid.rows(), layout.skipped, last):
+        if grid.delimiter and len(row) != layout.width:
+            _check_width(grid, (number, row), layout.width)
         numbers.append(number)
-        for place, taken in zip(places, cells, strict=True):
-            taken.append(row[place] if place < len(row) else None)
-    names = [str(_cell(header, place) or "").strip() or f"column {place + 1}" for place in places]
-    columns = [Column(name, column, numbers) for name, column in zip(names, cells, strict=True)]
-    for column in columns if not grid.delimiter else ():
-        for number, cell in zip(numbers, column.cells, strict=True):
-            if isinstance(cell, UnsavedFormula):
-                raise InputError(
-                    f"Row {number} of {column.name} is a formula with no saved value. "
-                    "Open the file in a spreadsheet, and save it"
-                )
-    _require_distinct(places)
-    titles = skipped - bool(header)
-    return columns, [f"The data start in row {body[0][0]}, below a title"] if titles else []
+        for place, taken in zip(layout.places, cells, strict=True):
+            taken.append(cell_at(row, place))
+    columns = [Column(name, x, numbers) for name, x in zip(layout.names, cells, strict=True)]
+    return columns if grid.delimiter else list(map(_with_values, columns))
 
 
-def _require_distinct(places: list[int]) -> None:
-    if len(set(places)) < len(places):
-        raise InputError("The markers and the reference must be different columns")
+def _plausible(columns: list[Column], markers: int) -> bool:
+    """Return whether the markers hold some numbers, and the reference few levels."""
+    for column in columns[:markers]:
+        texts = [text for text in map(tidy, column.cells) if text not in MISSING]
+        numbers = sum(looks_numeric(x) and not _UNSPLIT.search(x) for x in texts)
+        if texts and numbers <= len(texts) / 5:
+            return False
+    levels = set(map(level_of, columns[markers].cells)) - {None}
+    return len(levels) <= _MOST_LEVELS and not any(_UNSPLIT.search(str(x)) for x in levels)
 
 
-def file_columns(grids: Sequence[Grid], wanted: Sequence[str]) -> tuple[list[Column], list[str]]:
-    """Return the wanted columns, the reference last, from the one grid that has them."""
-    found, errors = {}, []
+def _rules_out_spaces(layout: Layout) -> bool:
+    """Return whether a delimiter must be the file's own. Tabs may be mere padding."""
+    cells = (cell for _, row in itertools.islice(layout.grid.rows(), ROWS_SEARCHED) for cell in row)
+    return layout.grid.delimiter != "\t" or any(" " in cell.strip() for cell in cells)
+
+
+def _fitting(
+    found: list[Layout], wanted: Wanted
+) -> Iterator[tuple[Layout, tuple[tuple[str, ...], ...]]]:
+    """Yield the layouts whose first rows make sense, each with those rows' data."""
+    by_name, spaces = not all(name.isdecimal() for name in wanted.names), True
+    for layout in sorted(found, key=lambda layout: layout.grid.delimiter == SPACES):
+        if layout.grid.delimiter == SPACES and not spaces:
+            return
+        fits = False
+        with contextlib.suppress(InputError):
+            columns = _take(layout, ROWS_SEARCHED)
+            fits = _plausible(columns, len(wanted.markers))
+        if fits:
+            yield layout, tuple(tuple(map(tidy, column.cells)) for column in columns)
+        with contextlib.suppress(InputError):
+            if layout.grid.delimiter != SPACES and (fits or by_name) and _rules_out_spaces(layout):
+                spaces = False
+
+
+def _refusal(rivals: Sequence[Layout]) -> InputError:
+    name, delimiters = rivals[0].grid.name, {layout.grid.delimiter for layout in rivals}
+    if len(delimiters) == len(rivals):
+        shown = sorted({"\t": "tab", SPACES: "space"}.get(x, repr(x)) for x in map(str, delimiters))
+        return InputError(
+            f"{name} gives other data when split at {' or at '.join(shown)}. "
+            "Choose with --delimiter"
+        )
+    return InputError(
+        f"The header of {name} has one name fewer than its rows have cells. If the first column "
+        "holds row names, as R writes them, give --row-names yes. If the last column has no name, "
+        "give --row-names no"
+    )
+
+
+def _explained(error: InputError, grid: Grid) -> str:
+    unsure = grid.guessed_code_page and isinstance(error, NoSuchColumn)
+    return f"{error}" + " The file is not UTF-8, so it may need --encoding." * unsure
+
+
+def text_columns(
+    grids: Sequence[Grid], wanted: Wanted, row_names: bool | None
+) -> tuple[list[Column], Layout]:
+    """Return the wanted columns by the one reading that fits. The likeliest grid is first."""
+    found: list[Layout] = []
+    errors: list[str] = []
     for grid in grids:
         try:
-            found[grid.name] = _grid_columns(grid, wanted)
+            found += layouts(grid, wanted, row_names)
+        except InputError as error:
+            errors.append(_explained(error, grid))
+    fitting = list(_fitting(found, wanted))
+    fitting = [pair for pair in fitting if all(map(any, pair[1]))] or fitting  # no empty column
+    if len({data for _, data in fitting}) > 1:
+        raise _refusal([layout for layout, _ in fitting])
+    if fitting:
+        return _take(fitting[0][0]), fitting[0][0]
+    # None makes sense. The likeliest is read on, to name the cell or the row that is wrong.
+    named = [layout for layout in found if layout.grid.delimiter != SPACES]
+    likeliest = named[0].grid if named and not wanted.reference.isdecimal() else grids[0]
+    rest = [layout for layout in found if layout.grid is likeliest]
+    if not rest:
+        raise InputError(errors[0])
+    columns = _take(rest[0])
+    if rest[-1].places != rest[0].places:
+        raise _refusal(rest)
+    return columns, rest[0]
+
+
+def sheet_columns(grids: Sequence[Grid], wanted: Wanted) -> tuple[list[Column], Layout]:
+    """Return the wanted columns from the one sheet that has them."""
+    found, errors = [], []
+    for grid in grids:
+        try:
+            found += layouts(grid, wanted, None)
         except NoSuchColumn as error:
-            hint = " The file is not UTF-8, so it may need --encoding." * grid.guessed_code_page
-            errors.append(f"{error}{hint}")
+            errors.append(str(error))
     if len(found) > 1:
-        raise InputError(f"The columns are in {' and '.join(found)}; choose one with --sheet")
+        names = " and ".join(layout.grid.name for layout in found)
+        raise InputError(f"The columns are in {names}; choose one with --sheet")
     if not found:
         raise InputError("\n".join(errors) or "The workbook has no sheets")
-    return next(iter(found.values()))
-
-
-def frame_columns(frame: Any, wanted: Sequence[Any]) -> list[Column]:
-    """Return the wanted columns of a data frame, by label or else by number from 1."""
-    labels = list(frame.columns)
-    places = [
-        labels.index(name)
-        if labels.count(name) == 1
-        else _place(str(name), labels, len(labels), "The data frame")
-        for name in wanted
-    ]
-    _require_distinct(places)
-    series = (frame.iloc[:, place] for place in places)
-    return [
-        Column(str(part.name), part.astype(object).where(part.notna(), None).tolist(), frame.index)
-        for part in series
-    ]
+    return _take(found[0]), found[0]

@@ -1,48 +1,68 @@
 """The rows of a user's table that an analysis uses, with an account of the others."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from methods.arrays import Floats
+from methods.arrays import Floats, Integers
 from methods.errors import InputError
 
+from ..support.keys import listed_values
 from .cells import MISSING, level_of, tidy
-from .columns import file_columns, frame_columns
-from .files import Format, read_grids
-from .markers import Readings, apply_limits, read_marker
-from .references import MISSING_LABEL, OTHER_LEVEL, read_reference
+from .files import Table, read_table
+from .frames import frame_columns
+from .grids import Column, Format, Wanted
+from .limits import apply_limits
+from .markers import Conventions, Readings, read_marker, read_weights
+from .references import MISSING_LABEL, OTHER_LEVEL, read_gold, read_reference
 
 SMALLEST_GROUP = 5
 EXAMPLE = Path(__file__).with_name("example.csv")
+_MOST_SUBJECTS = 20_000_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Reading:
-    """How to read cells. Whatever is None or empty is detected."""
+    """How to read cells. Whatever is None or empty is detected.
 
-    positive: Sequence[object]
-    negative: Sequence[object]
-    missing: Sequence[object]
-    decimal: str | None
-    limits: str | None
+    Each of `missing` is a code, "COLUMN=CODE", or a mapping of columns to codes. `lower` says for
+    each marker whether its low values mean disease.
+    """
+
+    positive: Sequence[object] = ()
+    negative: Sequence[object] = ()
+    missing: Sequence[object] = ()
+    below: Sequence[object] = ()
+    above: Sequence[object] = ()
+    decimal: str | None = None
+    limits: str | None = None
+    lower: Sequence[bool] = (False, False)
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """The complete rows. `used` marks them among all `rows`; `left_out` counts by cause."""
+    """The subjects with complete data.
+
+    Attributes:
+        rows: The table's rows, as the user would count them.
+        source: Each subject's place among those. With weights, several share one.
+        gold: Each subject's true status, or -1 where it was not verified.
+        left_out: The numbers of the other subjects, by cause.
+    """
 
     markers: dict[str, Floats]
     reference_name: str
     reference: np.ndarray
     rows: Sequence[Any]
-    used: np.ndarray
+    source: Integers
     left_out: dict[str, int]
     notes: list[str]
+    warnings: list[str] = field(default_factory=list)
+    gold: np.ndarray | None = None
 
 
 def _require_groups(reference: np.ndarray, left_out: dict[str, int]) -> None:
@@ -53,45 +73,104 @@ def _require_groups(reference: np.ndarray, left_out: dict[str, int]) -> None:
         raise InputError(
             f"The {'control' if controls < cases else 'case'} group is {state}: there are "
             f"{controls:,} controls and {cases:,} cases{causes}. "
-            f"The minimum is {SMALLEST_GROUP} each"
+            f"The minimum is {SMALLEST_GROUP} each. If a row stands for several, give --weights"
         )
 
 
-def load_dataset(data: Any, wanted: Sequence[Any], reading: Reading, form: Format) -> Dataset:
-    """Read the markers and, last in `wanted`, the reference from a file or a data frame."""
-    expected: str | None = "."
-    if isinstance(data, str | os.PathLike):
-        path = EXAMPLE if data == "example" and not Path(data).is_file() else Path(data)
-        names = [str(name) for name in wanted]
-        grids = read_grids(path, names, form)
-        columns, notes = file_columns(grids, names)
-        if grids[0].delimiter == ";":  # the sign of a locale where 1.234 may be a thousand
-            expected = None
-    elif hasattr(data, "iloc") and hasattr(data, "columns"):
-        columns, notes = frame_columns(data, wanted), []
-    else:
-        raise InputError(f"data must be a pandas data frame or a path, not {type(data).__name__}")
-    *marker_columns, reference_column = columns
-    missing = MISSING | {form for x in reading.missing for form in (tidy(x), level_of(x, ()) or "")}
-    readings = [
-        read_marker(column, missing, reading.decimal, expected) for column in marker_columns
+def _missing_codes(
+    given: Sequence[object], columns: list[Column], wanted: Wanted
+) -> list[set[str]]:
+    """Return each column's codes for a missing cell."""
+    known = [{tidy(column.name), tidy(x)} for column, x in zip(columns, wanted.names, strict=True)]
+    pairs: list[tuple[str | None, object]] = []
+    for entry in given:
+        if isinstance(entry, Mapping):
+            pairs += [(tidy(name), code) for name in entry for code in listed_values(entry[name])]
+        else:
+            name, equals, code = str(entry).rpartition("=")
+            pairs.append((tidy(name), code) if equals and name.strip("<>") else (None, entry))
+    codes = [set(MISSING) for _ in columns]
+    for column, value in pairs:
+        places = [k for k, names in enumerate(known) if column is None or column in names]
+        if not places:
+            raise InputError(f"--missing names the column {column!r}, which is not analysed")
+        for place in places:
+            codes[place] |= {tidy(value), level_of(value, ()) or ""}
+    return codes
+
+
+def _shared_codes(found: Readings, reference: Column, codes: set[str]) -> list[str]:
+    """Warn where a code for the reference has also taken ordinary values out of a marker."""
+    levels = {level_of(cell, ()) for cell in set(reference.cells)} & codes
+    measured = found.values[np.isfinite(found.values)]
+    return [
+        f"{found.name}: {count:,} values of {value:g} were left out as missing, though they lie "
+        f"among the others. To give that code for the reference alone, write "
+        f"--missing {reference.name}={value:g}"
+        for value, count in found.coded.items()
+        if f"{value:g}" in levels
+        and measured.size
+        and measured.min() <= value <= measured.max() + 1
     ]
-    reference = read_reference(reference_column, missing, reading.positive, reading.negative)
+
+
+def _looks_counted(markers: dict[str, Floats], reference: np.ndarray) -> bool:
+    """Return whether each value stands once in each group, as in a table of counts."""
+    rows = np.column_stack(list(markers.values()))
+    controls, cases = (np.unique(rows[reference == group], axis=0) for group in (0, 1))
+    return len(rows) == 2 * len(controls) and np.array_equal(controls, cases)
+
+
+def _table(data: Any, wanted: Wanted, form: Format) -> Table:
+    if not isinstance(data, str | os.PathLike):
+        return Table(frame_columns(data, wanted), [])
+    if any(not isinstance(name, str | int) for name in wanted.names):
+        raise InputError("Give each of a file's columns by its name or number")
+    path = EXAMPLE if data == "example" and not Path(data).is_file() else Path(data)
+    return read_table(path, wanted, form)
+
+
+def load_dataset(data: Any, wanted: Wanted, reading: Reading, form: Format) -> Dataset:
+    """Read the wanted columns from a file or a data frame."""
+    columns, notes, decimal = _table(data, wanted, form)
+    missing, count = _missing_codes(reading.missing, columns, wanted), len(wanted.markers)
+    conventions = Conventions(reading.decimal, decimal, reading.below, reading.above)
+    readings = [
+        read_marker(columns[k], missing[k], conventions, reading.lower[k]) for k in range(count)
+    ]
+    levels = reading.positive, reading.negative
+    reference = read_reference(columns[count], missing[count], *levels)
+    gold = (
+        None if wanted.gold is None else read_gold(columns[count + 1], missing[count + 1], *levels)
+    )
+    weights = np.ones(reference.size, np.int64)
+    if wanted.weights is not None:
+        weights = read_weights(columns[-1], conventions, _MOST_SUBJECTS)
     lacks_marker = np.any([np.isnan(found.values) for found in readings], axis=0)
     causes = {
         "a missing reference": reference == MISSING_LABEL,
         "another level of the reference": reference == OTHER_LEVEL,
         "a missing marker": lacks_marker & (reference >= 0),
     }
-    left_out = {cause: int(rows.sum()) for cause, rows in causes.items() if rows.any()}
-    used = (reference >= 0) & ~lacks_marker
-    _require_groups(reference[used], left_out)
+    left_out = {
+        cause: total for cause, rows in causes.items() if (total := int(weights[rows].sum()))
+    }
+    source = np.repeat(np.arange(reference.size), weights * ((reference >= 0) & ~lacks_marker))
+    _require_groups(reference[source], left_out)
     markers: dict[str, Floats] = {}
-    for name, values, sides in readings:
-        unique = f"{name} (2)" if name in (*markers, "difference") else name
-        markers[unique], found = apply_limits(
-            Readings(name, values[used], sides[used]), reading.limits
+    doubts: list[str] = []
+    for found in readings:
+        unique = f"{found.name} (2)" if found.name in (*markers, "difference") else found.name
+        markers[unique], tied = apply_limits(
+            found.name, found.values[source], found.sides[source], reading.limits
         )
-        notes += found
-    name, _, rows = reference_column
-    return Dataset(markers, name, reference[used], rows, used, left_out, notes)
+        notes += [*found.notes, *tied]
+        doubts += [*found.doubts, *_shared_codes(found, columns[count], missing[count] - MISSING)]
+    if wanted.weights is None and source.size < 1000 and _looks_counted(markers, reference[source]):
+        doubts.append(
+            "Each value stands once in each group. If the rows are counts of subjects, name the "
+            "column of counts with --weights"
+        )
+    name, rows = columns[count].name, columns[count].rows
+    gold = None if gold is None else gold[source]
+    return Dataset(markers, name, reference[source], rows, source, left_out, notes, doubts, gold)

@@ -2,20 +2,37 @@
 
 import math
 import re
-from collections.abc import Collection
-from numbers import Number
+from collections import Counter
+from collections.abc import Collection, Sequence
+from numbers import Number, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from methods.arrays import Floats
+from methods.arrays import Floats, Integers
 from methods.errors import InputError
 
-from .cells import tidy
-from .columns import Column
+from .cells import MISSING, level_of, limit_of, looks_numeric, tidy
+from .grids import Column
+from .limits import AT_MOST, BELOW, UNSTATED
 
 _LIMIT = re.compile(r"(<=|>=|[<>≤≥])?\s*(.*)")
-_SIGNS = {"<": -2, "<=": -1, "≤": -1, None: 0, "≥": 1, ">=": 1, ">": 2}
+_SIGNS = {
+    "<": BELOW,
+    "<=": AT_MOST,
+    "≤": AT_MOST,
+    None: 0,
+    "≥": -AT_MOST,
+    ">=": -AT_MOST,
+    ">": -BELOW,
+}
+_NOTATIONS = (
+    (re.compile(r"(.*?) ?%"), "per cent", "the values and cutoffs are in per cent"),
+    (re.compile(r"1 ?[:/] ?([1-9][\d.,' ]*)"), "titres", "titres count by their denominators"),
+)
+_NOT_DONE = "If it means that the test was not done, say so with --missing"
+_UNSURE = dict.fromkeys(("nd", "n.d.", "n.d"), _NOT_DONE)
+_UNSURE["undetermined"] = "For Ct values, give --above Undetermined --direction lower"
 _INFINITE = re.compile(r"([+-]?)(?:inf|infinity|∞)")
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -29,12 +46,27 @@ _PLAIN = {mark: _pattern(mark, " '") for mark in _OTHER_MARK}
 _GROUPED = {mark: _pattern(mark, f"{other} '") for mark, other in _OTHER_MARK.items()}
 
 
+class Conventions(NamedTuple):
+    """How numbers are written. Unless `decimal` is given, `expected` settles a doubtful "1.234"."""
+
+    decimal: str | None
+    expected: str | None
+    below: Sequence[object]
+    above: Sequence[object]
+
+
 class Readings(NamedTuple):
-    """A marker with NaN where it is missing, and the side of any limit: see `_SIGNS`."""
+    """A marker with NaN where it is missing, and each value's side of any limit.
+
+    `coded` counts the cells that each numeric code for missing has taken out.
+    """
 
     name: str
     values: Floats
     sides: np.ndarray
+    coded: dict[float, int]
+    notes: list[str]
+    doubts: list[str]
 
 
 def _refusal(column: Column, cell: Any, problem: str) -> InputError:
@@ -59,7 +91,9 @@ def _decimal_mark(column: Column, texts: dict[str, str], expected: str | None) -
         raise _refusal(
             column, proof[","], f"but it also holds {proof['.']!r}. Use one decimal mark"
         )
-    mark = next(iter(proof), expected)
+    # Beside 770, 3.080 may be larger. Decimals that all fill three places would fill them there.
+    whole = any(re.fullmatch(r"[+-]?[1-9][0-9]{0,2}", text) for text in texts.values())
+    mark = next(iter(proof), None if whole else expected)
     for used, cell in doubtful.items():
         if used != mark and not shows_both:
             raise _refusal(
@@ -75,7 +109,11 @@ def _number(column: Column, cell: str, text: str, mark: str) -> float:
     if infinite := _INFINITE.fullmatch(text):
         return float(f"{infinite[1]}inf")
     if not _GROUPED[mark].fullmatch(text):
-        problem = "which is not a number. If it means a missing value, name it with --missing"
+        problem = (
+            "which is not a number. If it stands for a value past a detection limit, name it with "
+            "--below or --above: leaving such values out would bias the result. Only if nothing "
+            "was measured, name it with --missing"
+        )
         raise _refusal(column, cell, problem)
     if not _PLAIN[mark].fullmatch(text):
         text = text.replace(_OTHER_MARK[mark], "")
@@ -85,70 +123,87 @@ def _number(column: Column, cell: str, text: str, mark: str) -> float:
     return value
 
 
+def _without_notation(column: Column, texts: dict[str, str]) -> tuple[dict[str, str], list[str]]:
+    """Take off per cent signs, or the "1:" of titres, where every value but 0 has them."""
+    for pattern, kind, remark in _NOTATIONS:
+        found = {cell: pattern.fullmatch(text) for cell, text in texts.items()}
+        if example := next((cell for cell, match in found.items() if match), None):
+            for cell, match in found.items():
+                if not match and looks_numeric(cell) and texts[cell].strip("0.,"):
+                    problem = f"but it also holds {example.strip()!r}. Write all as {kind}, or none"
+                    raise _refusal(column, cell, problem)
+            plain = {cell: match[1] if match else texts[cell] for cell, match in found.items()}
+            return plain, [f"{column.name}: {remark}"]
+    return texts, []
+
+
+def _ranked(column: Column, missing: Collection[str]) -> Readings | None:
+    """Read ordered categories by their places, unless they are rising numbers already."""
+    levels = column.order or []
+    if all(isinstance(level, Real) for level in levels) and levels == sorted(levels):
+        return None
+    kept = [level for level in levels if tidy(level) not in missing]
+    places = {level: place for place, level in enumerate(kept, 1)}
+    values = np.array([places.get(cell, math.nan) for cell in column.cells], float)
+    note = f"{column.name}: its levels count from 1, in their order: {', '.join(map(str, kept))}"
+    return Readings(column.name, values, np.zeros(values.size), {}, [note], [])
+
+
 def read_marker(
-    column: Column, missing: Collection[str], decimal: str | None, expected: str | None
+    column: Column, missing: Collection[str], conventions: Conventions, lower: bool = False
 ) -> Readings:
-    """Parse a column. Unless `decimal` is given, `expected` settles a doubtful "1.234"."""
-    coded = {
-        float(code.replace(",", ".")) for code in missing if re.fullmatch(r"-?\d+([.,]\d+)?", code)
-    }
+    """Parse a column. `lower` says that its low values mean disease."""
+    if ranked := _ranked(column, missing):
+        return ranked
+    column = column if column.codes is None else column._replace(cells=column.codes)
+    named = {level_of(word, ()): -1 for word in conventions.below}
+    named |= {level_of(word, ()): 1 for word in conventions.above}
     meanings: dict[Any, tuple[float, int]] = {}
-    texts, sides = {}, {}
+    texts, sides, doubts = {}, {}, []
     for cell in dict.fromkeys(column.cells):
-        if isinstance(cell, Number | np.bool_):
+        if named and (side := named.get(level_of(cell, ()))):
+            meanings[cell] = 0.0, -side * UNSTATED
+        elif isinstance(cell, Number | np.bool_):
             meanings[cell] = float(cell), 0  # type: ignore[arg-type]
         elif (text := tidy(cell)) in missing:
             meanings[cell] = math.nan, 0
-        elif text[0] in "<>≤≥":
+        elif not text[0].isdigit() and (side := limit_of(text)):
+            meanings[cell] = 0.0, -side * UNSTATED
+            if text == "undetermined" and lower:
+                problem = (
+                    "which as a Ct value lies above all others. Name it with --above or --below"
+                )
+                raise _refusal(column, cell, problem)
+            if text in _UNSURE:
+                doubts.append(
+                    f"{column.name}: {str(cell).strip()!r} is taken for a value below the "
+                    f"detection limit, and tied at the bottom. {_UNSURE[text]}"
+                )
+        else:
             sign, texts[cell] = _LIMIT.fullmatch(text).groups()  # type: ignore[union-attr]
             sides[cell] = _SIGNS[sign]
-        else:
-            texts[cell] = text
-    mark = decimal or _decimal_mark(column, texts, expected)
+    texts, notes = _without_notation(column, texts)
+    mark = conventions.decimal or _decimal_mark(column, texts, conventions.expected)
     for cell, text in texts.items():
-        meanings[cell] = _number(column, cell, text, mark), sides.get(cell, 0)
+        meanings[cell] = _number(column, cell, text, mark), sides[cell]
     values, limits = np.array([meanings[cell] for cell in column.cells]).reshape(-1, 2).T
-    return Readings(column.name, np.where(np.isin(values, list(coded)), np.nan, values), limits)
+    codes = {float(x.replace(",", ".")) for x in missing if re.fullmatch(r"-?\d+([.,]\d+)?", x)}
+    values[np.isin(values, list(codes)) & (limits == 0)] = np.nan  # ">999" is no code
+    coded = {code: _count(column, code) for code in sorted(codes)}
+    return Readings(
+        column.name, values, limits, {x: n for x, n in coded.items() if n}, notes, doubts
+    )
 
 
-def _tie_below(name: str, values: Floats, sides: np.ndarray, policy: str | None, sign: int) -> str:
-    """Tie, in place, the values at a lower limit; for an upper one all is negated first."""
-    limited = sides < 0
-    limit = values[limited].max()
-    word = f"{'below' if sign > 0 else 'above'} the detection limit of {sign * limit:g}"
-    beyond = (sides == 0) & (values < limit) & np.isfinite(values)
-    if beyond.any() and policy is None:
-        raise InputError(
-            f"{name} has values {word}, but {beyond.sum()} measured values lie there (such as "
-            f"{sign * values[beyond][0]:g}), so their order is ambiguous. --limits censor ties "
-            "them all; --limits value takes each limit as if it were measured"
-        )
-    tied = limited | beyond
-    others = values[~tied & np.isfinite(values)]
-    strict = beyond.any() or (sides[limited & (values == limit)] == -2).any()
-    if strict and (others == limit).any():  # they must rank below the values at the limit
-        above = others[others > limit]
-        gap = (above.min() - limit if above.size else abs(limit) or 1.0) / 2
-        limit = min(limit - min(gap, abs(limit) / 2 or gap), np.nextafter(limit, -np.inf))
-    values[tied] = limit
-    return f"{name}: {tied.sum():,} values {word} are tied, beyond all measured values"
+def _count(column: Column, code: float) -> int:
+    return sum(n for cell, n in Counter(column.cells).items() if level_of(cell, ()) == f"{code:g}")
 
 
-def apply_limits(readings: Readings, policy: str | None) -> tuple[Floats, list[str]]:
-    """Return values in which those past a detection limit are tied, and notes that say so."""
-    name, values, sides = readings
-    if policy == "value" and sides.any():
-        return values, [f"{name}: {np.count_nonzero(sides):,} detection limits are taken as values"]
-    if (
-        (sides < 0).any()
-        and (sides > 0).any()
-        and values[sides < 0].max() >= values[sides > 0].min()
-    ):
-        raise InputError(f"{name} has a lower limit at or above an upper one. Try --limits value")
-    notes = []
-    for sign in (1, -1):
-        if (sign * sides < 0).any():
-            turned = sign * values
-            notes.append(_tie_below(name, turned, sign * sides, policy, sign))
-            values = sign * turned
-    return values, notes
+def read_weights(column: Column, conventions: Conventions, most: int) -> Integers:
+    """Parse the numbers of subjects that rows stand for."""
+    values, sides = read_marker(column, MISSING, conventions._replace(below=(), above=()))[1:3]
+    for row in np.flatnonzero(~((values >= 0) & (values == np.floor(values))) | (sides != 0))[:1]:
+        raise _refusal(column, column.cells[row], "which is not a whole number of subjects")
+    if not values.sum() <= most:
+        raise InputError(f"{column.name} adds up to more than the limit of {most:,} subjects")
+    return values.astype(np.int64)

@@ -1,5 +1,6 @@
 """A reference's cells as 0 and 1."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Collection, Sequence
 
@@ -8,10 +9,19 @@ import numpy as np
 from methods.errors import InputError
 
 from .cells import level_of
-from .columns import Column
+from .grids import Column
 
 MISSING_LABEL, OTHER_LEVEL = -1, -2
-_UNDERSTOOD = (("0", "1"), ("false", "true"), ("no", "yes"), ("negative", "positive"))
+_UNDERSTOOD = (
+    ("0", "1"),
+    ("false", "true"),
+    ("no", "yes"),
+    ("negative", "positive"),
+    ("-", "+"),
+    ("-ve", "+ve"),
+    ("neg", "pos"),
+    ("n", "y"),
+)
 _MOST_LISTED = 12
 
 
@@ -33,7 +43,8 @@ def _codes(name: str, counts: Counter[str], cases: set[str], controls: set[str])
     if not (cases and controls) and len(rest) > (1 if cases or controls else 2):
         raise InputError(
             f"{name} has {len(counts):,} levels, where a reference has two. {levels}. Give both "
-            "--positive and --negative to leave the others out, or --missing for a missing code"
+            "--positive and --negative to leave the others out, or give a code for missing "
+            f"in this column alone, as --missing {name}=CODE"
         )
     if not cases and not controls:
         pair = next((pair for pair in _UNDERSTOOD if rest <= set(pair)), None)
@@ -45,10 +56,9 @@ def _codes(name: str, counts: Counter[str], cases: set[str], controls: set[str])
     return dict.fromkeys(controls or rest, 0) | dict.fromkeys(cases or rest, 1)
 
 
-def read_reference(
+def _read_levels(
     column: Column, missing: Collection[str], positive: Sequence[object], negative: Sequence[object]
 ) -> np.ndarray:
-    """Return 0 or 1 for each row, or `MISSING_LABEL` or `OTHER_LEVEL`."""
     cases, controls = ({level_of(x, ()) or "" for x in named} for named in (positive, negative))
     tally = Counter(column.cells)
     levels = {cell: level_of(cell, set(missing) - cases - controls) for cell in tally}
@@ -62,3 +72,30 @@ def read_reference(
         for cell, level in levels.items()
     }
     return np.array([by_cell[cell] for cell in column.cells], np.int8)
+
+
+def read_reference(
+    column: Column, missing: Collection[str], positive: Sequence[object], negative: Sequence[object]
+) -> np.ndarray:
+    """Return 0 or 1 for each row, or `MISSING_LABEL` or `OTHER_LEVEL`.
+
+    Labelled values go by their labels, and by their codes only if those settle nothing.
+    """
+    try:
+        return _read_levels(column, missing, positive, negative)
+    except InputError:
+        with contextlib.suppress(InputError):
+            if column.codes is not None:
+                return _read_levels(
+                    column._replace(cells=column.codes), missing, positive, negative
+                )
+        raise
+
+
+def read_gold(
+    column: Column, missing: Collection[str], positive: Sequence[object], negative: Sequence[object]
+) -> np.ndarray:
+    """Return each row's true status, or -1. It is coded as the reference is, or in plain words."""
+    present = {level_of(cell, ()) for cell in set(column.cells)}
+    named = ([x for x in levels if level_of(x, ()) in present] for levels in (positive, negative))
+    return read_reference(column, missing, *named).clip(MISSING_LABEL)

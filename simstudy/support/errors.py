@@ -5,10 +5,6 @@ class RunError(RuntimeError):
     """The input is good, but the machine let the work down: a full disk, a lost worker."""
 
 
-class DataWarning(UserWarning):
-    """The data cast doubt on an analysis, or ruled a method out."""
-
-
 class Interrupted(KeyboardInterrupt):
     """A signal stopped a run. The message says how to resume it."""
 

@@ -1,8 +1,10 @@
 """Reading a user's data, analysing it, and reporting on that."""
 
+import contextlib
+import math
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,20 +12,20 @@ from typing import Any
 import pandas as pd
 
 from methods import checks
-from methods.accuracy import predictive_values
-from methods.errors import InputError
+from methods.errors import DataWarning, InputError
 from methods.resampling import checked_resamples
 from methods.targets import Targets
 
+from ..analysis.accuracy import Knowledge
 from ..analysis.evaluation import evaluate
-from ..analysis.fitting import METHODS
+from ..analysis.fitting import METHODS, VERIFIED
+from ..analysis.points import CUTOFF, SENSITIVITY, SPECIFICITY, Point
 from ..analysis.results import Evaluation, Row, Settings
 from ..analysis.sensitivity import around_stated
 from ..reading import LARGEST_FILE_MB
 from ..reading.dataset import Reading, load_dataset
-from ..reading.files import Format
+from ..reading.grids import Format, Wanted
 from ..report.analysis.text import as_text
-from ..support.errors import DataWarning
 from ..support.keys import listed_values
 
 
@@ -42,6 +44,11 @@ class Analysis:
     def posterior(self) -> pd.DataFrame:
         """Each subject's probability of disease, for each marker and likelihood method."""
         return self._evaluation.posterior()
+
+    @property
+    def curve(self) -> pd.DataFrame:
+        """Each method's sensitivity and specificity at each cutoff."""
+        return self._evaluation.coordinates()
 
     @property
     def used(self) -> int:
@@ -79,19 +86,15 @@ def evaluation_of(analysis: Analysis) -> Evaluation:
     return analysis._evaluation  # noqa: SLF001
 
 
-def _accuracy(pi0: Any, pi1: Any, se: Any, sp: Any, prevalence: Any) -> tuple[Any, Any]:
-    values, rates = (
-        [x is not None for x in (pi0, pi1)],
-        [x is not None for x in (se, sp, prevalence)],
-    )
-    if all(values) and not any(rates):
-        return pi0, pi1
-    if all(rates) and not any(values):
-        return predictive_values(se, sp, prevalence)
-    raise InputError(
-        "Give the reference's accuracy in one way: as --pi0 and --pi1, or as --se, --sp and "
-        "--prevalence. For a gold standard, give --pi0 1 --pi1 1"
-    )
+def _points(kind: str, given: Any) -> Iterator[Point]:
+    for value in dict.fromkeys(
+        listed_values(given.tolist() if hasattr(given, "tolist") else given)
+    ):
+        typed = str(value).strip()
+        with contextlib.suppress(ValueError):
+            value = float(value) if isinstance(value, str) else value
+        limits = (-math.inf, math.inf, "()") if kind == CUTOFF else (0, 1, "(]")
+        yield Point(kind, checks.number(f"--at-{kind}", value, *limits), typed)
 
 
 def analyse(
@@ -101,18 +104,26 @@ def analyse(
     reference: str | int,
     pi0: float | tuple[int, int] | None = None,
     pi1: float | tuple[int, int] | None = None,
-    se: float | None = None,
-    sp: float | None = None,
+    se: float | tuple[int, int] | None = None,
+    sp: float | tuple[int, int] | None = None,
     prevalence: float | None = None,
+    cohort: bool = False,
+    gold: str | int | None = None,
+    weights: str | int | None = None,
     positive: Any = None,
     negative: Any = None,
     missing: Any = None,
+    below: Any = None,
+    above: Any = None,
     direction: str | Sequence[str] = "higher",
     log: bool = False,
     limits: str | None = None,
     methods: str | Sequence[str] = METHODS,
     s: float = 0.2,
     pauc: tuple[float, float] = (0.1, 0.3),
+    at_specificity: Any = None,
+    at_sensitivity: Any = None,
+    at_cutoff: Any = None,
     level: float = 0.95,
     resamples: int = 500,
     seed: int = 0,
@@ -120,23 +131,26 @@ def analyse(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    row_names: bool | None = None,
     max_mb: float = LARGEST_FILE_MB,
 ) -> Analysis:
-    """Do what `simstudy fit` does, on a pandas data frame or a file.
+    """Do what `simstudy fit` does, on a data frame or a file.
 
     Each argument is the option of that name, with a list where the option can be repeated
     and (correct, total) for validation counts. Doubts are also raised as `DataWarning`.
     """
-    accuracy = _accuracy(pi0, pi1, se, sp, prevalence)
+    rates = {"pi0": pi0, "pi1": pi1, "se": se, "sp": sp}
+    knowledge = Knowledge(**rates, prevalence=prevalence, cohort=cohort, gold=gold is not None)
+    knowledge.check()
     names = listed_values(marker)
     sides = [
         checks.choice("direction", side, ("higher", "lower")) for side in listed_values(direction)
     ]
     if len(names) not in (1, 2) or len(sides) not in (1, len(names)):
         raise InputError("Give one marker or two, and one direction for all or one for each")
-    chosen = list(
-        dict.fromkeys(checks.choice("method", name, METHODS) for name in listed_values(methods))
-    )
+    added = [VERIFIED] * knowledge.gold
+    chosen = [checks.choice("method", name, [*METHODS, *added]) for name in listed_values(methods)]
+    targets = {SPECIFICITY: at_specificity, SENSITIVITY: at_sensitivity, CUTOFF: at_cutoff}
     for name, value, options in (
         ("limits", limits, ("censor", "value")),
         ("decimal", decimal, ".,"),
@@ -144,21 +158,30 @@ def analyse(
         if value is not None:
             checks.choice(name, value, options)
     settings = Settings(
-        accuracy=accuracy,
+        knowledge=knowledge,
+        points=[point for kind, given in targets.items() for point in _points(kind, given)],
         lower=[side == "lower" for side in (sides * 2)[: len(names)]],
         log=log,
-        methods=chosen,
+        methods=list(dict.fromkeys(chosen + added)),
         s=checks.number("s", s, 0, 1),
         pauc=Targets.checked(s, pauc).pauc,
         level=checks.number("level", level, 0, 1, "()"),
         resamples=checked_resamples(resamples),
         seed=checks.whole("seed", seed, 0),
     )
-    reading = Reading(
-        listed_values(positive), listed_values(negative), listed_values(missing), decimal, limits
-    )
-    form = Format(delimiter, encoding, sheet, max_mb)
-    evaluation = evaluate(load_dataset(data, [*names, reference], reading, form), settings)
+    words = {
+        "positive": positive,
+        "negative": negative,
+        "missing": missing,
+        "below": below,
+        "above": above,
+    }
+    lists = {name: listed_values(given) for name, given in words.items()}
+    reading = Reading(**lists, decimal=decimal, limits=limits, lower=settings.lower)
+    row_names = row_names if row_names is None else checks.flag("row_names", row_names)
+    form = Format(delimiter, encoding, sheet, max_mb, row_names)
+    dataset = load_dataset(data, Wanted(names, reference, gold, weights), reading, form)
+    evaluation = evaluate(dataset, settings)
     for text in evaluation.warnings:
         warnings.warn(text, DataWarning, stacklevel=2)
     return Analysis(evaluation)

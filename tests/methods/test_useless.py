@@ -25,7 +25,7 @@ def test_it_is_wilcoxons(n, m, method):
 @pytest.mark.parametrize(("n", "m"), [(5, 5), (200, 5), (5, 200), (100, 25), (400, 60)])
 @pytest.mark.parametrize("ties", [lambda x: x, lambda x: x > 1.5], ids=["none", "rare"])
 def test_it_keeps_its_size(n, m, rate, ties):
-    samples = (simulate(seed, n=n, m=m, shift=0) for seed in range(1000))
+    samples = (simulate(seed, n=n, m=m, shift=0) for seed in range(3000))
     p_values = [rank_test(with_marker(s, ties(s.marker))._table.counts, rate) for s in samples]
     assert np.mean(np.less(p_values, 0.05)) <= 0.065
 

@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import surface
@@ -11,6 +12,7 @@ from helpers import DATA, snapshot, summary_of
 import simstudy
 
 RELEASE = DATA / "release-1"
+VALUES = ["estimate", "lower", "p_value"]
 SOUND = ["built-in", "plug-in", "package"]
 
 
@@ -60,8 +62,8 @@ def test_rows_that_were_wrong_are_computed_again(grow, name):
     assert "computed 0 replicates" not in grow(name)
     grow(name, "out=fresh")
     require_equal(name, "fresh")
-    with pytest.raises(AssertionError):
-        require_equal(name, RELEASE / "folders" / name)
+    new, old = (simstudy.load(x).replicates[VALUES] for x in (name, RELEASE / "folders" / name))
+    assert not np.allclose(new, old, equal_nan=True)
     assert "computed 0 replicates" in grow(name)
 
 

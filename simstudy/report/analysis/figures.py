@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from methods.arrays import Floats
 from methods.estimands import ESTIMANDS
 
-from ...analysis.fitting import METHODS, MarkerData
+from ...analysis.diagnostics import suits_a_log_axis
+from ...analysis.fitting import METHODS, VERIFIED, MarkerData
 from ...analysis.results import Evaluation, MarkerResult
 from ..drawing import Drawing, add_legend, folded, line_style, panels
 
@@ -18,14 +20,22 @@ _LARGEST_H = 12
 
 
 def _style(method: str) -> dict[str, Any]:
-    return line_style(METHODS.index(method)) | {"label": method}
+    return line_style([*METHODS, VERIFIED].index(method)) | {"label": method}
 
 
 def _marker_axis(panel: Axes, data: MarkerData) -> Floats:
     """Label the axis, and return the values to draw at."""
     values = data.values[np.isfinite(data.values)]
-    if values.size and data.log_sample and values.min() > 0:
-        panel.set_xscale("log")
+    if values.size and values.max() > 0 and (data.log_sample or suits_a_log_axis(values)):
+        least = values[values > 0].min()
+        if values.min() > 0:
+            panel.set_xscale("log")
+            if values.max() < 1000 * least:
+                panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        else:  # straight from 0 to the power of ten below the least value
+            panel.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.5)
+        panel.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+        panel.xaxis.set_minor_formatter(NullFormatter())
     panel.set_xlabel(folded(data.name, 60))
     ordered = np.sort(values)
     return np.unique(
@@ -50,7 +60,8 @@ def _roc(panel: Axes, marker: MarkerResult) -> None:
 def _distributions(panel: Axes, marker: MarkerResult) -> None:
     data = marker.data
     points, sample = _marker_axis(panel, data), data.sample
-    for method, (_, _, fit, orientation) in list(marker.fits.items())[:1]:
+    for method in [method for method in marker.fits if method != VERIFIED][:1]:
+        _, _, fit, orientation = marker.fits[method]
         at = orientation.forwards(points)
         if data.lower:  # P(marker <= t) is then the mass at or above -t
             at = np.nextafter(at, -np.inf)

@@ -16,7 +16,7 @@ from ..spreadsheets import to_csv
 from .figures import analysis_drawings
 from .text import as_csv, legend, preamble, sections
 
-_FILES = (PAGE, "estimates.csv", "posterior.csv", "sensitivity.csv", FIGURES)
+_FILES = (PAGE, "estimates.csv", "posterior.csv", "sensitivity.csv", "curve.csv", FIGURES)
 _OWN_PAGE = b'<h2 id="analysis">'
 
 
@@ -57,4 +57,5 @@ def write_analysis(analysis: Evaluation, curves: pd.DataFrame, folder: Path) -> 
     write_whole(folder / "estimates.csv", as_csv(analysis))
     write_whole(folder / "posterior.csv", _frame_csv(posterior))
     write_whole(folder / "sensitivity.csv", _frame_csv(curves))
+    write_whole(folder / "curve.csv", _frame_csv(analysis.coordinates()))
     return folder / PAGE

@@ -272,7 +272,7 @@ def test_row_order_changes_nothing_even_for_two_markers():
 
 @pytest.mark.slow
 def test_a_million_rows_show_progress(cli, monkeypatch):
-    monkeypatch.setattr("simstudy.messages._SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr("simstudy.support.messages._SECONDS_BETWEEN_LINES", 0)
     big = simulate(n=500_000)
     pd.DataFrame({"x": big.marker, "r": big.reference}).to_csv("big.csv", index=False)
     options = ["--se=0.9", "--sp=0.9", "--prevalence=0.4", "--resamples=20", "--format=csv"]

@@ -1,0 +1,153 @@
+"""Finding the header of a grid, and where the wanted columns stand."""
+
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from methods.checks import suggestion
+from methods.errors import InputError
+
+from .cells import MISSING, level_of, limit_of, looks_numeric, tidy
+from .grids import SPACES, Grid, Row, Wanted
+
+ROWS_SEARCHED = 200
+
+
+class NoSuchColumn(InputError):
+    """A grid lacks a column, though another sheet may have it."""
+
+
+def place_of(wanted: str, header: Sequence[Any], width: int, source: str) -> int:
+    """Return where a column stands, given its name or its number from 1."""
+    names = ["" if cell is None else str(cell).strip() for cell in header]
+    places = [k for k, name in enumerate(names) if name == wanted.strip()]
+    places = places or [k for k, name in enumerate(names) if tidy(name) == tidy(wanted)]
+    if len(places) > 1:
+        numbers = " and ".join(str(k + 1) for k in places)
+        raise InputError(f"Columns {numbers} are all named {wanted!r}; give one by its number")
+    if places and wanted.isdecimal() and int(wanted) != places[0] + 1 and 0 < int(wanted) <= width:
+        raise InputError(
+            f"{wanted} is a column's number, and the name of column {places[0] + 1}; rename that"
+        )
+    if places:
+        return places[0]
+    if wanted.isdecimal() and 0 < int(wanted) <= width:
+        return int(wanted) - 1
+    if wanted.isdecimal() or not header:
+        lack = "" if header else ", and no header"
+        raise NoSuchColumn(
+            f"There is no column {wanted!r}: {source} has {width} columns{lack}. Give columns by "
+            "number, from 1. If they were not told apart, give --delimiter"
+        )
+    raise NoSuchColumn(
+        f"{source} has no column {wanted!r}. {suggestion(wanted, filter(None, names))}"
+    )
+
+
+def filled(cells: Sequence[Any]) -> int:
+    """Return the number of cells up to the last that is not empty."""
+    return max((place + 1 for place, cell in enumerate(cells) if tidy(cell)), default=0)
+
+
+def cell_at(cells: Sequence[Any], place: int) -> Any:
+    """Return a cell, or None past the end of its row."""
+    return cells[place] if place < len(cells) else None
+
+
+def _preamble(top: list[Row], wanted: Wanted) -> int:
+    """Return how many rows come before the data: any titles, and then the header."""
+    names = {tidy(name) for name in wanted.names if not name.isdecimal()}
+    if names:
+        found = [len(names & set(map(tidy, cells))) for _, cells in top]
+        if max(found):
+            return found.index(max(found)) + 1
+        # The names are wrong. The last row of words at the top has the ones to suggest.
+        return next((k for k, (_, cells) in enumerate(top) if any(map(looks_numeric, cells))), 1)
+    markers, reference = [int(name) - 1 for name in wanted.markers], int(wanted.reference) - 1
+    for k, (_, cells) in enumerate(top):
+        label = level_of(cell_at(cells, reference))
+        recurs = label is not None and any(
+            level_of(cell_at(row, reference)) == label for _, row in top[k + 1 :]
+        )
+        values = [cell_at(cells, marker) for marker in markers]
+        alone = sum(bool(tidy(cell)) for cell in cells) == 1 and not looks_numeric(cells[0])
+        words = any(tidy(value) not in MISSING and not looks_numeric(value) for value in values)
+        title = len(cells) != len(top[-1][1]) and not looks_numeric(cells[0]) and k + 1 < len(top)
+        if recurs or not (words or alone or title):
+            return k
+    return 0
+
+
+def require_distinct(places: list[int]) -> None:
+    """Refuse one column in two roles."""
+    if len(set(places)) < len(places):
+        raise InputError("The markers, the reference and any others must be different columns")
+
+
+class Layout(NamedTuple):
+    """One way to read a grid: after `skipped` rows, each has `width` cells."""
+
+    grid: Grid
+    skipped: int
+    width: int
+    places: list[int]
+    names: list[str]
+    notes: list[str]
+
+
+def _is_units(top: list[Row], first: int, places: list[int], markers: int) -> bool:
+    """Return whether the first row under the header holds units, such as ng/mL."""
+    cells, reference = top[first][1], places[markers]
+    texts = [tidy(cell_at(cells, place)) for place in places[:markers]]
+    label = level_of(cell_at(cells, reference))
+    recurs = any(
+        label and level_of(cell_at(row, reference)) == label for _, row in top[first + 1 :]
+    )
+    words = [text for text in texts if text not in MISSING and not limit_of(text)]
+    return bool(words) and not recurs and not any(map(looks_numeric, cells))
+
+
+def _layout(grid: Grid, top: list[Row], skipped: int, header: list[Any], wanted: Wanted) -> Layout:
+    width = Counter(len(cells) for _, cells in top[skipped:]).most_common(1)[0][0]
+    if all(name.isdecimal() for name in wanted.names) and grid.delimiter and len(header) != width:
+        header = []  # a title, then
+    notes = [f"The data start in row {top[skipped][0]}, below a title"] * (skipped > bool(header))
+    width = (filled(header) or width) if grid.delimiter else max(width, len(header))
+    places = [place_of(name, header, width, grid.name) for name in wanted.names]
+    require_distinct(places)
+    names = [str(cell_at(header, k) or "").strip() or f"column {k + 1}" for k in places]
+    if header and skipped + 1 < len(top) and _is_units(top, skipped, places, len(wanted.markers)):
+        notes.append(f"Row {top[skipped][0]} is taken for a row of units")
+        skipped += 1
+    return Layout(grid, skipped, width, places, names, notes)
+
+
+def layouts(grid: Grid, wanted: Wanted, row_names: bool | None) -> list[Layout]:
+    """Return the ways to read a grid. Two, if its header may lack the first name or the last."""
+    top = list(itertools.islice(grid.rows(), ROWS_SEARCHED))
+    if not top:
+        raise NoSuchColumn(f"{grid.name} is empty")
+    skipped, by_number = _preamble(top, wanted), all(name.isdecimal() for name in wanted.names)
+    if by_number and skipped > 1:
+        above, last = top[skipped - 2][1], top[skipped - 1][1]
+        skipped -= (
+            len(above) == len(last) == sum(bool(tidy(cell)) for cell in above)
+        )  # units follow
+    header, body = list(top[skipped - 1][1]) if skipped else [], top[skipped:]
+    if not body:
+        raise NoSuchColumn(f"{grid.name} has no rows of data")
+    width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    headers = [header]
+    if grid.delimiter and len(header) == width - 1 > 1:
+        last_is_empty = all(filled(cells) < width for _, cells in body)
+        headers = {True: [["", *header]], False: [[*header, "(no name)"]], None: []}[row_names]
+        if not headers and grid.numbered_by_r:
+            headers = [["", *header]]
+        elif not headers and last_is_empty:  # or each row merely ends in a delimiter
+            names_rows = len({cells[0] for _, cells in body}) == len(body)
+            headers = [header, ["", *header]] if names_rows else [header]
+        elif not headers and grid.delimiter in (SPACES, "\t"):
+            headers = [["", *header], [*header, "(no name)"]]
+    # Otherwise, and with commas, the further cell may be the rest of a decimal. It is refused.
+    return [_layout(grid, top, skipped, each, wanted) for each in headers or [header]]
