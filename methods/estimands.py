@@ -63,6 +63,7 @@ class Estimand:
         in_marker_units: Whether it is a value of the marker, and not a probability.
         paired: Whether the difference between two markers' values means something.
         bounds: The least and the most that it can be.
+        at_cutoff: The name of the cutoff that it describes, if any.
     """
 
     name: str
@@ -74,6 +75,7 @@ class Estimand:
     in_marker_units: bool = False
     paired: bool = True
     bounds: tuple[float, float] = (0.0, 1.0)
+    at_cutoff: str | None = None
 
     @classmethod
     def from_function(cls, name: str, function: Callable[[Any], float]) -> "Estimand":
@@ -109,6 +111,7 @@ _DEFINITIONS = (
         "Cutoff",
         in_marker_units=True,
         paired=False,
+        at_cutoff="Youden",
         bounds=UNBOUNDED,
     ),
     # Each marker has its own cutoff, so these two compare nothing.
@@ -118,6 +121,7 @@ _DEFINITIONS = (
         "Sensitivity",
         "- its sensitivity",
         paired=False,
+        at_cutoff="Youden",
     ),
     Estimand(
         "specificity",
@@ -125,6 +129,7 @@ _DEFINITIONS = (
         "Specificity",
         "- its specificity",
         paired=False,
+        at_cutoff="Youden",
     ),
 )
 ESTIMANDS = {estimand.name: estimand for estimand in _DEFINITIONS}

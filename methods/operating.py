@@ -38,7 +38,9 @@ def at_cutoff(name: str, choose: Any) -> list[Estimand]:
 
     units: Any = {"in_marker_units": True, "bounds": UNBOUNDED}
     return [
-        Estimand(f"cutoff@{name}", lambda fit, at: choose(fit), "", **units),
-        Estimand(f"sensitivity@{name}", lambda fit, at: 1 - below(fit, "_cdf1"), ""),
-        Estimand(f"specificity@{name}", lambda fit, at: below(fit, "_cdf0"), ""),
+        Estimand(f"cutoff@{name}", lambda fit, at: choose(fit), "", at_cutoff=name, **units),
+        Estimand(
+            f"sensitivity@{name}", lambda fit, at: 1 - below(fit, "_cdf1"), "", at_cutoff=name
+        ),
+        Estimand(f"specificity@{name}", lambda fit, at: below(fit, "_cdf0"), "", at_cutoff=name),
     ]

@@ -22,7 +22,6 @@ from .spline_fit import posterior_probability
 from .targets import Targets
 
 _NUMBERS_IN_A_BATCH = 20_000  # which stay in the CPU's cache
-_AT_YOUDEN = ("cutoff", "sensitivity", "specificity")
 
 
 def _totals(counts: Floats, ends: Integers, axis: int = 0) -> Floats:
@@ -43,6 +42,19 @@ def _cdfs(log_odds: Floats, weights: Floats) -> Floats:
 
 def _ranks(draws: Floats) -> Integers:
     return draws.argsort(axis=0, kind="stable").argsort(axis=0, kind="stable")
+
+
+def _in_order_of(effects: Floats, draws: Floats, targets: Targets) -> Floats:
+    """Give each row of effects the draw of its rank. What describes one cutoff stays together."""
+    groups: dict[str | int, list[int]] = {}
+    for place, (estimand, _) in enumerate(targets.slots):
+        groups.setdefault(estimand.at_cutoff or place, []).append(place)
+    ordered = np.empty_like(draws)
+    for places in groups.values():
+        rates = [k for k in places if not targets.slots[k][0].in_marker_units] or places
+        rows = draws[:, rates].sum(axis=1).argsort(kind="stable")
+        ordered[:, places] = draws[np.ix_(rows[_ranks(effects[:, rates].sum(axis=1))], places)]
+    return ordered
 
 
 class RankEMFit(Fit):
@@ -139,10 +151,7 @@ class RankEMFit(Fit):
             return Refits(counts.reshape(len(counts), -1) @ influence(), np.ones(len(counts), bool))
 
         def finish(found: Floats, accuracies: Accuracies) -> Floats:
-            ordered = np.take_along_axis(np.sort(draws, axis=0), _ranks(found), axis=0)
-            # Youden's cutoff may jump, and its two rates have to jump with it.
-            together = [k for k, (each, _) in enumerate(targets.slots) if each.name in _AT_YOUDEN]
-            ordered[:, together] = draws[:, together]
+            ordered = _in_order_of(found, draws, targets)
             return self._with_accuracy(ordered, accuracies, targets)
 
         return Resampler(effects, finish, draws)

@@ -91,7 +91,16 @@ def for_status(parser: ArgumentParser, words: Sequence[str]) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="a study's folder")
 
 
-for_report = for_status
+def for_report(parser: ArgumentParser, words: Sequence[str]) -> None:
+    """Define `simstudy report`."""
+    for_status(parser, words)
+    add = parser.add_argument
+    add("--axis", metavar="KEY", help="the numeric swept key to draw against")
+    for name in ("method", "estimand"):
+        text = f"show this {name} alone; repeat it for more"
+        add(f"--{name}", action="append", default=[], metavar="NAME", help=text)
+    add("--mcse", action="store_true", help="set each number's Monte Carlo error beside it")
+    add("--common", action="store_true", help="use the replicates that all methods completed")
 
 
 def for_merge(parser: ArgumentParser, words: Sequence[str]) -> None:

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from ..plan.view import View
 from ..report.plain_text import aligned, wrapped
 from ..report.study.labels import Labels
 from ..report.study.outputs import terminal_text
@@ -36,7 +37,9 @@ def status(options: Namespace) -> None:
 
 def report(options: Namespace) -> None:
     """Write the page, the figures and the tables."""
-    print(terminal_text(folders.report(options.folder)))
+    chosen = tuple(options.method), tuple(options.estimand)
+    view = View(options.axis, *chosen, options.mcse, options.common)
+    print(terminal_text(folders.report(options.folder, view)))
     note(f"Wrote {options.folder / PAGE}")
 
 

@@ -54,6 +54,7 @@ def _as_rows(layout: Layout, outcomes: Sequence[Outcome], means: Sequence[float]
     """Gather one method's outcomes, take the differences, and mark what is not finite."""
     rows = Rows.blank(layout.experiment, len(outcomes))
     rows.status[:], rows.sample_mean[:] = OK, means
+    rows.seconds[:] = [outcome.seconds for outcome in outcomes]
     estimates = np.full((*rows.curves.shape[:2], layout.targets.size), np.nan)
     for row, outcome in enumerate(outcomes):
         for marker, vector in enumerate(outcome.estimates):

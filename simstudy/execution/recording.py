@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -59,6 +60,7 @@ class Outcome(NamedTuple):
     extras: list[dict[str, float]]
     uncertainty: dict[int, Uncertainty]
     marks: list[Mark]
+    seconds: float = math.nan
 
 
 class _Fitted(NamedTuple):
@@ -71,7 +73,8 @@ class _Fitted(NamedTuple):
 class Recorder:
     """What built-in methods and plug-ins share. `caught` is the live list of warnings."""
 
-    def __init__(self, layout: Layout, caught: list[Any]) -> None:
+    def __init__(self, layout: Layout, caught: list[Any], clock: Callable[[], float]) -> None:
+        self._clock, self._seconds = clock, list[float]()
         self._layout, self._experiment, self._caught = layout, layout.experiment, caught
         self._marks: list[Mark] = []
 
@@ -89,8 +92,10 @@ class Recorder:
         """Run a fit. Its failure is a mark, and never the end of the run."""
         layout, fitted = self._layout, None
         try:
+            start = self._clock()
             method, result = fit()
             fitted = _Fitted(method, sample, result, read_result(result, layout.targets))
+            self._seconds.append(self._clock() - start)
         except (Exception, SystemExit) as error:
             raise_if_machine_fault(error)
             self._mark(layout.of(marker), ERROR, described(error))
@@ -157,7 +162,9 @@ class Recorder:
         self._add_intervals(replicate, fits, uncertainty)
         marks, self._marks = self._marks, []
         estimates = [fitted.reading.estimates if fitted else None for fitted in fits]
-        return Outcome(estimates, [f.reading.extras if f else {} for f in fits], uncertainty, marks)
+        extras = [fitted.reading.extras if fitted else {} for fitted in fits]
+        times, self._seconds = self._seconds or [math.nan], []
+        return Outcome(estimates, extras, uncertainty, marks, sum(times) / len(times))
 
 
 def _has_limits(figures: Uncertainty) -> bool:
@@ -184,7 +191,7 @@ class BuiltInRecorder(Recorder):
     """Fits a built-in method, whose resamples go to the kernels."""
 
     def __init__(self, layout: Layout, caught: list[Any], spec: Spec) -> None:
-        super().__init__(layout, caught)
+        super().__init__(layout, caught, time.thread_time)
         assert spec.code is not None
         self._method = spec.code.load()(**spec.options)
 
@@ -223,8 +230,9 @@ class PluginRecorder(Recorder):
         caught: list[Any],
         build: Callable[[], Method],
         step: Callable[[], None],
+        clock: Callable[[], float],
     ) -> None:
-        super().__init__(layout, caught)
+        super().__init__(layout, caught, clock)
         self._build, self._step = build, step
 
     def _fit(self, replicate: int, sample: Sample) -> tuple[Method, Any]:

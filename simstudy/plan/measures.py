@@ -57,13 +57,17 @@ COUNTS = {
 
 @dataclass(frozen=True)
 class Measure:
-    """A function of the replicates in its `count`. Unless it is `usual`, it must be asked for."""
+    """A function of the replicates in its `count`. Unless it is `usual`, it must be asked for.
+
+    `heading` is its name in a table, and `words` its name in a sentence.
+    """
 
     name: str
     compute: Callable[[Replicates], Measured]
     count: str = "replicates"
     usual: bool = True
     heading: str | None = None
+    words: str | None = None
 
     @property
     def needs_intervals(self) -> bool:
@@ -130,23 +134,71 @@ def _coverage(found: Replicates, value: float) -> Measured:
     return _NONE if math.isnan(value) else _share((found.lower <= value) & (value <= found.upper))
 
 
+def _model_se(found: Replicates) -> Measured:
+    variance, error = mean_with_error(found.se[np.isfinite(found.se)] ** 2)
+    return math.sqrt(variance), error / (2 * math.sqrt(variance)) if variance else 0.0
+
+
+def _model_se_relative_error(found: Replicates) -> Measured:
+    with_se = found._replace(estimates=found.estimates[np.isfinite(found.se)])
+    (model, model_error), (sd, sd_error) = _model_se(found), _sd(with_se)
+    if not sd > 0:
+        return _NONE
+    return model / sd - 1, math.hypot(model_error, model * sd_error / sd) / sd
+
+
 _DEFINITIONS = (
-    Measure("bias", lambda found: mean_with_error(found.errors)),
-    Measure("sd", _sd),
-    Measure("mse", _mse),
-    Measure("relative_bias", _relative_bias),
-    Measure("rmse", _rmse),
-    Measure("ise", lambda found: mean_with_error(found.curve_errors), "curves"),
+    Measure("bias", lambda found: mean_with_error(found.errors), words="the bias"),
+    Measure("sd", _sd, words="the empirical standard error (sd)"),
+    Measure("mse", _mse, words="the mean squared error (mse)"),
+    Measure("relative_bias", _relative_bias, words="the bias relative to the truth"),
+    Measure("rmse", _rmse, words="the root mean squared error (rmse)"),
     Measure(
-        "median_bias", partial(bootstrapped, lambda x, truth: np.median(x) - truth), usual=False
+        "ise",
+        lambda found: mean_with_error(found.curve_errors),
+        "curves",
+        words="the integrated squared error of the ROC curve (ise)",
     ),
-    Measure("coverage", lambda found: _coverage(found, found.truth), "intervals", heading="cover"),
-    Measure("width", lambda found: mean_with_error(found.upper - found.lower), "intervals"),
+    Measure(
+        "median_bias",
+        partial(bootstrapped, lambda x, truth: np.median(x) - truth),
+        usual=False,
+        words="the bias of the median",
+    ),
+    Measure(
+        "coverage",
+        lambda found: _coverage(found, found.truth),
+        "intervals",
+        heading="cover",
+        words="the intervals' coverage",
+    ),
+    Measure(
+        "width",
+        lambda found: mean_with_error(found.upper - found.lower),
+        "intervals",
+        words="the intervals' mean width",
+    ),
     Measure(
         "rejection",
         lambda found: _share(found.p_values < 1 - found.level),
         "tests",
         heading="reject",
+        words="the rate at which the test rejects",
+    ),
+    Measure("model_se", _model_se, "intervals", words="the root mean square standard error"),
+    Measure(
+        "model_se_relative_error",
+        _model_se_relative_error,
+        "intervals",
+        heading="se error",
+        words="the standard errors' relative error",
+    ),
+    Measure(
+        "bias_eliminated_coverage",
+        lambda found: _coverage(found, mean_with_error(found.estimates)[0]),
+        "intervals",
+        heading="BE cover",
+        words="the bias-eliminated coverage",
     ),
 )
 MEASURES = {measure.name: measure for measure in _DEFINITIONS}

@@ -1,4 +1,4 @@
-"""What all figures share: colours, grids of panels, and saving."""
+"""What all figures share: their style, simple grids of panels, and saving."""
 
 import base64
 import io
@@ -17,18 +17,23 @@ from matplotlib.figure import Figure
 from ..support.files import write_whole
 from ..support.messages import printable
 
-# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-COLOURS = ("#D55E00", "#009E73", "#0072B2", "#CC79A7", "#E69F00", "#56B4E9", "#999999")
-_SYMBOLS = "os^Dv<>PX"
-_DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
+PAGE_WIDTH = 7.0
+"""In inches. No figure is wider, and at that size no text is below 7 points."""
 _STYLE: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9,
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "xtick.major.size": 2.5,
+    "ytick.major.size": 2.5,
+    "ytick.major.pad": 2,
+    "legend.handlelength": 2.8,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
-    "lines.linewidth": 1.3,
-    "lines.markersize": 3.5,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 3.0,
     "pdf.fonttype": 42,
     "text.parse_math": False,  # a $ in a user's name stays a $
     "text.usetex": False,
@@ -60,20 +65,10 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def line_style(place: int) -> dict[str, Any]:
-    """Return a series's colour and dashes, so that it also reads in grey."""
-    return {"color": COLOURS[place % len(COLOURS)], "linestyle": _DASHES[place % len(_DASHES)]}
-
-
-def symbol(place: int) -> str:
-    """Return a series's plotting symbol."""
-    return _SYMBOLS[place % len(_SYMBOLS)]
-
-
-def folded(text: str, width: int = 32) -> str:
+def folded(text: str, width: int = 32, lines: int = 4) -> str:
     """Break a panel's title, between its parameters where possible."""
     kept = printable(text).replace(" = ", "\u00a0=\u00a0")
-    return textwrap.fill(kept, width, max_lines=4, placeholder="...")
+    return textwrap.fill(kept, width, max_lines=lines, placeholder="...")
 
 
 def panels(
@@ -82,7 +77,7 @@ def panels(
     """Return a figure with `count` panels of this size in inches, in reading order."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure((max(columns * width, 4.5), rows * height + 0.7), layout="constrained")
+    figure = Figure((min(columns * width, PAGE_WIDTH), rows * height + 0.7), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for spare in axes[count:]:
         spare.remove()
@@ -109,11 +104,11 @@ def save_drawings(drawings: Iterable[Drawing], folder: Path) -> list[Picture]:
     with house_style():
         for name, caption, figure in drawings:
             png, pdf = io.BytesIO(), io.BytesIO()
-            figure.savefig(png, format="png", dpi=150)
+            figure.savefig(png, format="png", dpi=180, pil_kwargs={"compress_level": 3})
             figure.set_layout_engine("none")  # it is laid out now
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
             write_whole(folder / f"{name}.png", png.getvalue())
             write_whole(folder / f"{name}.pdf", pdf.getvalue())
             data = base64.b64encode(png.getvalue()).decode()
-            pictures.append(Picture(name, caption, data, round(figure.get_figwidth() * 105)))
+            pictures.append(Picture(name, caption, data, round(figure.get_figwidth() * 125)))
     return pictures

@@ -3,9 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 from ..support.messages import printable
-from .tables import Block, Table
+from .tables import TRUTH, Block, Table
 
 _ROWS_ON_A_PAGE = 36
 _NOTES_IN_A_FLOAT = 6
@@ -21,18 +22,135 @@ _SPECIAL = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "*": "{*}",
     '"': r"\texttt{\char34}",
     "`": r"\textasciigrave{}",
-    "ß": r"\ss{}",
-    "ø": r"\o{}",
-    "Δ": r"$\Delta$",
+    "‘": "`{}",
+    "’": "'{}",
+    "“": "``{}",
+    "”": "''{}",
+    "\u00a0": "~",
+    "‐": "-",
+    "‑": "-",
 }
-_ACCENTS = {
-    "\u0300": "`",
-    "\u0301": "'",
-    "\u0302": "^",
-    "\u0303": "~",
-    "\u0308": '"',
-    "\u0327": "c",
-}
+_COMMANDS = [
+    "ß",
+    "ss",
+    "ø",
+    "o",
+    "Ø",
+    "O",
+    "æ",
+    "ae",
+    "Æ",
+    "AE",
+    "œ",
+    "oe",
+    "Œ",
+    "OE",
+    "ł",
+    "l",
+    "Ł",
+    "L",
+    "ı",
+    "i",
+    "–",
+    "textendash",
+    "—",
+    "textemdash",
+    "…",
+    "dots",
+    "§",
+    "S",
+    "¶",
+    "P",
+    "†",
+    "dag",
+    "‡",
+    "ddag",
+    "©",
+    "copyright",
+    "£",
+    "pounds",
+    "€",
+    "texteuro",
+    "°",
+    "textdegree",
+    "‰",
+    "textperthousand",
+    "•",
+    "textbullet",
+    "®",
+    "textregistered",
+    "™",
+    "texttrademark",
+    "½",
+    "textonehalf",
+    "¼",
+    "textonequarter",
+    "¾",
+    "textthreequarters",
+]
+_SYMBOLS = [
+    r"−",
+    r"-",
+    r"×",
+    r"\times",
+    r"÷",
+    r"\div",
+    r"±",
+    r"\pm",
+    r"·",
+    r"\cdot",
+    r"≤",
+    r"\le",
+    r"≥",
+    r"\ge",
+    r"≠",
+    r"\ne",
+    r"≈",
+    r"\approx",
+    r"∞",
+    r"\infty",
+    r"→",
+    r"\to",
+    r"√",
+    r"\surd",
+    r"µ",
+    r"\mu",
+    r"′",
+    r"'",
+    r"ο",
+    r"o",
+    r"ς",
+    r"\varsigma",
+    r"Γ",
+    r"\Gamma",
+    r"Δ",
+    r"\Delta",
+    r"Θ",
+    r"\Theta",
+    r"Λ",
+    r"\Lambda",
+    r"Ξ",
+    r"\Xi",
+    r"Π",
+    r"\Pi",
+    r"Σ",
+    r"\Sigma",
+    r"Φ",
+    r"\Phi",
+    r"Ψ",
+    r"\Psi",
+    r"Ω",
+    r"\Omega",
+]
+_SPECIAL |= {x: f"\\{name}{{}}" for x, name in zip(_COMMANDS[::2], _COMMANDS[1::2], strict=True)}
+_SPECIAL |= {x: f"${code}$" for x, code in zip(_SYMBOLS[::2], _SYMBOLS[1::2], strict=True)}
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0326\u0327\u0328",
+        "`'^~=u.\"rHvdccc",  # the standard fonts have a cedilla, but no comma below or ogonek
+        strict=True,
+    )
+)
 
 _OPENING = r"""% Compile this as it is, or \input it in a document with booktabs and graphicx.
 \def\simstudyend{}
@@ -54,23 +172,33 @@ def _character(character: str) -> str:
     if character in _SPECIAL or character.isascii():
         return _SPECIAL.get(character, character)
     base, *marks = list(unicodedata.normalize("NFD", character))
-    if base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    if base.isascii() and marks and all(mark in _ACCENTS for mark in marks):
+        return reduce(lambda text, mark: f"\\{_ACCENTS[mark]}{{{text}}}", marks, base)
+    if raised := re.fullmatch(r"<(super|sub)> (\w+)", unicodedata.decomposition(character)):
+        return f"\\text{raised[1]}script{{{_character(chr(int(raised[2], 16)))}}}"
     greek = re.fullmatch(r"GREEK SMALL LETTER ([A-Z]+)", unicodedata.name(character, ""))
-    if greek and "α" <= character <= "ω" and greek[1] != "OMICRON":
+    if greek and "α" <= character <= "ω":
         return f"$\\{greek[1].lower().replace('lamda', 'lambda')}$"
     return f"(U+{ord(character):04X})"  # pdfLaTeX would stop at it
 
 
 def escape(text: str) -> str:
     """Return LaTeX that prints the text."""
-    return "".join(map(_character, printable(text))).replace("--", "-{}-")
+    composed = printable(unicodedata.normalize("NFC", text))
+    return "".join(map(_character, composed)).replace("--", "-{}-")
+
+
+def _number(text: str) -> str:
+    return text.replace("-", "$-$")
 
 
 def _pages(blocks: Sequence[Block]) -> Iterator[list[Block]]:
     page: list[Block] = []
     for block in blocks:
-        if page and sum(len(part.rows) for part in (*page, block)) > _ROWS_ON_A_PAGE:
+        if (
+            page
+            and sum(len(part.rows) + bool(part.truths) for part in (*page, block)) > _ROWS_ON_A_PAGE
+        ):
             yield page
             page = []
         page.append(block)
@@ -91,10 +219,11 @@ def _tabular(table: Table, blocks: Sequence[Block]) -> Iterator[str]:
     for block in blocks:
         same = next((k for k, label in enumerate(previous) if label != block.labels[k]), 0)
         yield rf"\cmidrule{{{same + 1}-{total}}}" if same else r"\midrule"
-        for place, (method, *numbers) in enumerate(block.rows):
+        spans = [rf"\multicolumn{{{count}}}{{c}}{{{_number(x)}}}" for x in block.truths]
+        rows = [[escape(method), *map(_number, numbers)] for method, *numbers in block.rows]
+        for place, row in enumerate([[TRUTH, *spans]] * bool(spans) + rows):
             labels = ["" if place or k < same else label for k, label in enumerate(block.labels)]
-            texts = [*map(escape, [*labels, method]), *(x.replace("-", "$-$") for x in numbers)]
-            yield " & ".join(texts) + r" \\"
+            yield " & ".join([*map(escape, labels), *row]) + r" \\"
         previous = block.labels
     yield r"\bottomrule"
     yield r"\end{tabular}}"
@@ -104,9 +233,12 @@ def _floats(table: Table) -> Iterator[str]:
     pages = list(_pages(table.blocks))
     notes = [escape(note) + r"\par" for note in table.notes]
     for number, page in enumerate(pages, 1):
-        part = f" (part {number} of {len(pages)})" if len(pages) > 1 else ""
         yield r"\begin{table}[htbp]"
-        yield rf"\caption{{{escape(table.title)}{part}}}"
+        if number == 1:
+            yield rf"\caption{{{escape(table.title)}}}"
+        else:  # with the same number, and no second entry in a list of tables
+            yield r"\addtocounter{table}{-1}{\def\addcontentsline#1#2#3{}"
+            yield rf"\caption{{{escape(table.title)} (continued)}}}}"
         yield r"\centering\footnotesize\setlength{\tabcolsep}{4pt}\smallskip"
         yield from (rf"\textbf{{{escape(warning)}}}\par" for warning in table.warnings)
         yield from _tabular(table, page)

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from ..support.messages import printable
-from .tables import Table
+from .tables import TRUTH, Block, Table
 
 
 def wrapped(text: str, width: int = 80, indent: str = "") -> str:
@@ -30,16 +30,29 @@ def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> str:
 def _group_lines(table: Table, group: int) -> list[str]:
     """Return one estimand's title, measures and rows, all of one width."""
     count = len(table.measures)
-    rows = [row[1 + group * count :][:count] for block in table.blocks for row in block.rows]
-    widths = [max(map(len, column)) for column in zip(table.measures, *rows, strict=True)]
-    lines = [" ".join(map(str.rjust, row, widths)) for row in (table.measures, *rows)]
-    width = max(len(lines[0]), len(table.groups[group]))
-    return [table.groups[group].center(width), *(line.rjust(width) for line in lines)]
+    blocks = [[row[1 + group * count :][:count] for row in block.rows] for block in table.blocks]
+    columns = zip(table.measures, *(row for rows in blocks for row in rows), strict=True)
+    widths = [max(map(len, column)) for column in columns]
+    truths = [list(block.truths[group : group + 1]) for block in table.blocks]
+    spanning = [table.groups[group], *(text for each in truths for text in each)]
+    width = max(sum(widths) + count - 1, *map(len, spanning))
+
+    def line(row: Sequence[str]) -> str:
+        return " ".join(map(str.rjust, row, widths)).rjust(width)
+
+    lines = [table.groups[group].center(width), line(table.measures)]
+    for truth, rows in zip(truths, blocks, strict=True):
+        lines += [*(text.center(width) for text in truth), *map(line, rows)]
+    return lines
+
+
+def _row_names(block: Block) -> list[str]:
+    return [TRUTH] * bool(block.truths) + [printable(row[0]) for row in block.rows]
 
 
 def _panels(table: Table, width: int) -> Iterator[list[str]]:
     """Set estimands side by side, and start again below with those that do not fit."""
-    names = ["", "", *(printable(row[0]) for block in table.blocks for row in block.rows)]
+    names = ["", "", *(name for block in table.blocks for name in _row_names(block))]
     stub = [name.ljust(max(map(len, names))) for name in names]
     groups = [_group_lines(table, group) for group in range(len(table.groups))]
     tight = len(stub[0]) + sum(len(lines[0]) for lines in groups)
@@ -62,7 +75,7 @@ def to_terminal(table: Table, width: int = 80) -> str:
         for block in table.blocks:
             pairs = zip(table.headings, block.labels, strict=True)
             lines.append(wrapped(", ".join(f"{key} = {value}" for key, value in pairs), width))
-            lines += [next(rows) for _ in block.rows]
+            lines += [next(rows).rstrip() for _ in _row_names(block)]
     return "\n".join([*lines, rule, *(wrapped(note, width, "  ") for note in table.notes)])
 
 
@@ -83,6 +96,15 @@ def to_markdown(table: Table) -> str:
     lines += [line([*table.headings, "method", *numbers])]
     lines += ["|" + "---|" * (len(table.headings) + 1) + "--:|" * len(numbers)]
     for block in table.blocks:
-        for place, row in enumerate(block.rows):
+        padding = [""] * (len(table.measures) - 1)
+        truths = [TRUTH, *(text for truth in block.truths for text in (truth, *padding))]
+        for place, row in enumerate([truths] * bool(block.truths) + block.rows):
             lines.append(line([*(label if not place else "" for label in block.labels), *row]))
     return "\n".join([*lines, "", *(f"- {_markdown(note)}" for note in table.notes), ""])
+
+
+def sections_to_markdown(title: str, sections: dict[str, str], commands: Sequence[str]) -> str:
+    """Return paragraphs under their headings, and then the commands that made them."""
+    parts = [f"## {heading}\n\n{_markdown(text)}" for heading, text in sections.items()]
+    code = "\n".join(f"    {printable(command)}" for command in commands)
+    return "\n\n".join([f"# {_markdown(title)}", *parts, "## To regenerate", code]) + "\n"

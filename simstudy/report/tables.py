@@ -1,7 +1,10 @@
 """Tables as plain text, apart from any one output format."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+
+TRUTH = "(truth)"
 
 
 class Grid(NamedTuple):
@@ -13,10 +16,11 @@ class Grid(NamedTuple):
 
 
 class Block(NamedTuple):
-    """One cell's rows. Each starts with the method's name."""
+    """One cell's rows. Each starts with the method's name. `truths` has one for each group."""
 
     labels: list[str]
     rows: list[list[str]]
+    truths: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

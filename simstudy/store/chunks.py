@@ -92,6 +92,7 @@ def encode(
             _numbers(ends.astype(np.int32)), _numbers(stacked("curves"))
         ),
         "redone": _numbers(np.full(method.size, len(after), np.int32)),
+        "cpu_seconds": _numbers(stacked("seconds")[method, replicate].astype(np.float32)),
     }
     for name in sorted({name for part in rows for name in part.extras}):
         extras = np.stack([part.extra(name) for part in rows])
@@ -163,6 +164,8 @@ def decode(
     rows.status[at] = _looked_up(table["status"], np.int8, STATUSES.index)[used]
     rows.message[at] = _looked_up(table["message"], object)[used]
     rows.sample_mean[at[0]] = numbers("sample_mean")[used]
+    if "cpu_seconds" in table.column_names:  # format 1 has none
+        rows.seconds[at[0]] = numbers("cpu_seconds")[used]
     if (rows.status < 0).any():
         raise InputError(f"A chunk of cell {experiment.key} lacks rows that the manifest lists")
     marker = _looked_up(table["marker"], int, _places(experiment.markers))

@@ -7,7 +7,8 @@ from pathlib import Path
 from ..support.errors import RunError
 from ..support.files import write_whole
 
-SHEETS = ("summary.csv", "differences.csv", "curves.csv", "timing.csv")
+COMMON = "summary_common.csv"
+SHEETS = ("summary.csv", "differences.csv", "curves.csv", "timing.csv", COMMON)
 TEXTS = ("table.md", "table.tex", "design.md", "measures.json")
 PAGE, FIGURES = "report.html", "figures"
 
@@ -20,7 +21,8 @@ _PENDING = (
 )
 
 
-def _remove(path: Path) -> None:
+def remove_file(path: Path) -> None:
+    """Delete one of them, if it is there."""
     try:
         path.unlink(missing_ok=True)
     except OSError as error:
@@ -31,13 +33,13 @@ def remove_figures(folder: Path, keep: Collection[str] = ()) -> None:
     """Delete a report's figures, and none of the user's own."""
     for path in (folder / FIGURES).glob("*.p[nd][gf]"):
         if _OUR_FIGURE.fullmatch(path.stem) and path.stem not in keep:
-            _remove(path)
+            remove_file(path)
 
 
 def remove_derived(folder: Path) -> None:
     """Delete them all. A page gives way to a notice, which asks for a new page at the end."""
     for name in (*SHEETS, *TEXTS):
-        _remove(folder / name)
+        remove_file(folder / name)
     remove_figures(folder)
     if (folder / PAGE).exists():
         write_whole(folder / PAGE, _PENDING)

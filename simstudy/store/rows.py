@@ -16,7 +16,7 @@ MISSING = -1
 
 VALUES = ("estimate", "std_error", "lower", "upper", "p_value")  # `se` is the sensitivity
 ESTIMATE, SE, LOWER, UPPER, P_VALUE = range(5)
-_ARRAYS = ("values", "status", "message", "curves", "sample_mean")
+_ARRAYS = ("values", "status", "message", "curves", "sample_mean", "seconds")
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class Rows:
     """Arrays whose first axis is the replicate, and whose second the quantity or marker.
 
     `values[r, q]` holds `VALUES`. `sample_mean[r]` is the first marker's mean, which shows
-    that two rows came from one sample. `extras[name][r, marker]` are a fit's further numbers.
+    that two rows came from one sample. `seconds[r]` is the CPU time of one fit, and
+    `extras[name][r, marker]` are a fit's further numbers.
     """
 
     values: Floats
@@ -32,6 +33,7 @@ class Rows:
     message: NDArray[np.object_]
     curves: NDArray[np.float32]
     sample_mean: Floats
+    seconds: Floats
     extras: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
@@ -43,6 +45,7 @@ class Rows:
             np.full(shape, MISSING, np.int8),
             np.full(shape, "", object),
             np.full((replicates, len(experiment.markers), len(CURVE_POINTS)), np.nan, np.float32),
+            np.full(replicates, np.nan),
             np.full(replicates, np.nan),
         )
 

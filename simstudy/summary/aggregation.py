@@ -23,14 +23,18 @@ from ..plan.measures import (
     paired_measures,
 )
 from ..plan.study import Cell, Study
+from ..plan.view import USUAL_VIEW, View
 from ..plugins.spec import Spec
 from ..store.inventory import take_stock
 from ..store.precision import largest_mcse, replicates_needed
 from ..store.reading import Findings, read_rows
 from ..store.rows import ESTIMATE, LOWER, NOT_ESTIMATED, SE, STATUSES, UPPER, WARNING, Rows
+from .common import in_common
 
 Record = dict[str, Any]
 BAND = (0.025, 0.975)
+SPREAD = (0, 0.025, 0.25, 0.5, 0.75, 0.975, 1)
+TIMING = ("replicates", "median_seconds", "lower_quartile", "upper_quartile")
 _ZIP_LINES = 200
 _MOST_MESSAGES = 20
 
@@ -62,6 +66,7 @@ class CellSummary:
 
     Of the `asked` replicates, `missing` lack some method's rows and `failed` lack some
     estimate. `zips` has each method's AUC intervals less the truth, best covered first.
+    `spreads` has the `SPREAD` quantiles of the errors, and `timings` each method's CPU times.
     """
 
     cell: Cell
@@ -74,6 +79,8 @@ class CellSummary:
     curves: dict[tuple[str, str], Curve]
     zips: dict[tuple[str, str], Floats]
     problems: list[Problem]
+    spreads: dict[tuple[str, Quantity], Floats]
+    timings: dict[str, Record]
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,7 @@ class Summary:
     measures: dict[str, Measure]
     cells: list[CellSummary]
     findings: Findings
+    view: View
 
     @property
     def asked(self) -> int:
@@ -172,8 +180,7 @@ def _curve(curves: np.ndarray, truth: list[float]) -> tuple[Curve | None, Floats
     for k, true_height in enumerate(truth):  # a point at a time, to spare memory
         heights = np.sort(unsorted := curves[usable, k].astype(float))
         squared_errors[usable] += (unsorted - true_height) ** 2 / len(truth)
-        band = np.interp(np.multiply(BAND, heights.size - 1), np.arange(heights.size), heights)
-        columns.append([*mean_with_error(heights), *band, heights.size])
+        columns.append([*mean_with_error(heights), *_quantiles(heights, BAND), heights.size])
     return Curve(*np.array(columns).T), squared_errors
 
 
@@ -185,6 +192,18 @@ def _zip(values: Floats, truth: float) -> Floats:
     order = np.lexsort([distance, misses])
     lines = min(_ZIP_LINES, order.size)
     return limits[order[((np.arange(lines) + 0.5) * order.size / max(lines, 1)).astype(int)]]
+
+
+def _quantiles(values: Floats, levels: Sequence[float]) -> Floats:
+    ordered = np.sort(values[~np.isnan(values)])
+    if not ordered.size:
+        return np.full(len(levels), np.nan)
+    return np.interp(np.multiply(levels, ordered.size - 1), np.arange(ordered.size), ordered)
+
+
+def _timing(seconds: Floats) -> Record:
+    quartiles = _quantiles(seconds, (0.5, 0.25, 0.75)).tolist()
+    return dict(zip(TIMING, [int(np.isfinite(seconds).sum()), *quartiles], strict=True))
 
 
 def _problems(cell: Cell, method: str, rows: Rows) -> list[Problem]:
@@ -229,11 +248,13 @@ def _differences(cell: Cell, later: Sequence[Cell], stored: dict[str, Rows]) -> 
 
 
 def _summarise_cell(
-    cell: Cell, later: Sequence[Cell], stored: dict[str, Rows], taken: list[Measure]
+    cell: Cell, later: Sequence[Cell], stored: dict[str, Rows], taken: list[Measure], view: View
 ) -> CellSummary:
     asked = replicates_needed(cell, stored)
     by_name = {method.name: stored[method.key][:asked] for method in cell.methods}
-    measures, curves, zips, problems = {}, {}, {}, []
+    if view.common:
+        by_name |= in_common({x.name: by_name[x.name] for x in view.methods_in(cell)})
+    measures, curves, zips, spreads, problems = {}, {}, {}, {}, []
     for name, rows in by_name.items():
         none = np.full(len(rows), np.nan)
         curve_errors = {DIFFERENCE: none}
@@ -245,6 +266,9 @@ def _summarise_cell(
             errors = curve_errors[quantity.marker] if quantity.estimand == "roc" else none
             record = _measure(cell, rows.values[:, q], errors, q, taken)
             measures[name, quantity] = record | _counts(rows, q, asked)
+            spreads[name, quantity] = _quantiles(
+                rows.values[:, q, ESTIMATE] - _truth(cell, q), SPREAD
+            )
             if cell.experiment.intervals and quantity.estimand == "auc":
                 zips[name, quantity.marker] = _zip(rows.values[:, q], _truth(cell, q))
         problems += _problems(cell, name, rows)
@@ -255,7 +279,10 @@ def _summarise_cell(
     short = target is not None and largest_mcse(cell, stored, asked) >= target
     counts = asked, missing, int((failed & present).sum())
     differences = _differences(cell, later, stored)
-    return CellSummary(cell, *counts, short, measures, differences, curves, zips, problems)
+    timings = {name: _timing(rows.seconds) for name, rows in by_name.items()}
+    return CellSummary(
+        cell, *counts, short, measures, differences, curves, zips, problems, spreads, timings
+    )
 
 
 def summarise(
@@ -263,6 +290,7 @@ def summarise(
     folder: Path,
     own_measures: Sequence[Measure] = (),
     visit: Callable[[CellSummary, dict[str, Rows]], object] | None = None,
+    view: View = USUAL_VIEW,
 ) -> Summary:
     """Summarise the rows of a study that a folder holds, whether or not all are there.
 
@@ -276,8 +304,8 @@ def summarise(
         rows = read_rows(cells, stock[cells[0].experiment.key], findings)
         for place, cell in enumerate(cells, 1):
             later = cells[place:] if "methods" in cell.labels else []
-            done[id(cell)] = _summarise_cell(cell, later, rows, list(measures.values()))
+            done[id(cell)] = _summarise_cell(cell, later, rows, list(measures.values()), view)
             if visit:
                 visit(done[id(cell)], rows)
         del rows  # before the next are read
-    return Summary(study, measures, [done[id(cell)] for cell in study.cells], findings)
+    return Summary(study, measures, [done[id(cell)] for cell in study.cells], findings, view)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..plan.experiment import CURVE_POINTS
 from ..plan.measures import with_errors
-from .aggregation import Record, Summary
+from .aggregation import TIMING, Record, Summary
 
 _FIRST = (
     *("method", "marker", "estimand", "truth", "replicates", "failed"),
@@ -65,6 +65,16 @@ def differences_sheet(summary: Summary) -> Sheet:
     ]
     records = [result.cell.labels | row for result in summary.cells for row in result.differences]
     return Sheet(columns, records)
+
+
+def timing_sheet(summary: Summary) -> Sheet:
+    """One record for each cell and method."""
+    records = [
+        result.cell.labels | {"method": method} | timing
+        for result in summary.cells
+        for method, timing in result.timings.items()
+    ]
+    return Sheet([*summary.study.label_columns, "method", *TIMING], records)
 
 
 def curves_sheet(summary: Summary) -> Sheet:

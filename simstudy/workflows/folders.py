@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from ..plan.view import USUAL_VIEW, View
 from ..store import merging
 from ..store.manifest import Manifest, read_manifest
 from ..summary.aggregation import Summary, summarise
@@ -34,8 +35,8 @@ def status(folder: Path) -> Status:
     return Status(summary, jobs, advice if summary.missing else "The study is complete.")
 
 
-def _publish(manifest: Manifest, folder: Path, page: bool) -> Summary:
-    summary, other = publish(manifest, folder, page)
+def _publish(manifest: Manifest, folder: Path, page: bool, view: View = USUAL_VIEW) -> Summary:
+    summary, other = publish(manifest, folder, page, view=view)
     if other:
         raise RunError(f"Another study has just taken {folder}:\n  {other.command.line(folder)}")
     if summary.missing:
@@ -43,9 +44,11 @@ def _publish(manifest: Manifest, folder: Path, page: bool) -> Summary:
     return summary
 
 
-def report(folder: Path) -> Summary:
+def report(folder: Path, view: View) -> Summary:
     """Write the page, the figures and the tables."""
-    return _publish(read_manifest(folder), folder, True)
+    manifest = read_manifest(folder)
+    view.check(manifest.study)
+    return _publish(manifest, folder, True, view)
 
 
 def merge(sources: Sequence[Path], out: Path) -> Summary:

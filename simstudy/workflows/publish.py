@@ -1,9 +1,11 @@
 """From a folder's rows to its summary, tables and page."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
-from ..report.study.outputs import write_tables
+from ..plan.view import USUAL_VIEW, View
+from ..report.study.outputs import write_sheets, write_texts
 from ..store.derived import PAGE, remove_derived
 from ..store.manifest import Manifest, read_manifest, study_digest
 from ..store.rows import Rows
@@ -36,7 +38,11 @@ def successor(manifest: Manifest, folder: Path) -> Manifest | None:
 
 
 def publish(
-    manifest: Manifest, folder: Path, page: bool = False, visit: Visit | None = None
+    manifest: Manifest,
+    folder: Path,
+    page: bool = False,
+    visit: Visit | None = None,
+    view: View = USUAL_VIEW,
 ) -> tuple[Summary, Manifest | None]:
     """Write the tables; and the page, if it is asked for or would go stale.
 
@@ -46,7 +52,11 @@ def publish(
     summary, own = _summarise(manifest, folder, visit)
     if other := successor(manifest, folder):
         return summary, other
-    write_tables(summary, folder)
+    write_sheets(summary, folder)
+    if view.common:
+        summary = summarise(manifest.study, folder, own.measures, view=view)
+    summary = replace(summary, view=view)
+    write_texts(summary, manifest.command, folder)
     own.save()
     if page or (folder / PAGE).exists():
         from ..report.study.page import write_study_page  # matplotlib is slow to import

@@ -5,6 +5,7 @@ import copy
 import os
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Callable
 from functools import cache
@@ -82,8 +83,10 @@ def _run(job: Job, first: int, doomed: Doomed, shared: Any, send: Callable[[Any]
             raise error
 
     build = _builder(job)
+    in_r = job.spec.code is not None and job.spec.code.is_r  # whose process this one waits for
+    clock = time.perf_counter if in_r else time.process_time
     with warnings.catch_warnings(record=True) as caught:
-        recorder = PluginRecorder(Layout(job.experiment), caught, build, step)
+        recorder = PluginRecorder(Layout(job.experiment), caught, build, step, clock)
         for row in range(first, len(job.replicates)):
             warnings.simplefilter("always")
             shared[ROW] = row

@@ -11,16 +11,17 @@ from methods.arrays import Floats
 from methods.estimands import ESTIMANDS
 
 from ...analysis.diagnostics import suits_a_log_axis
-from ...analysis.fitting import METHODS, VERIFIED, MarkerData
+from ...analysis.fitting import VERIFIED, MarkerData
 from ...analysis.results import Evaluation, MarkerResult
-from ..drawing import Drawing, add_legend, folded, line_style, panels
+from ..drawing import Drawing, add_legend, folded, panels
+from ..styles import method_styles, nth_style
 
 _MOST_POINTS = 1500
 _LARGEST_H = 12
 
 
 def _style(method: str) -> dict[str, Any]:
-    return line_style([*METHODS, VERIFIED].index(method)) | {"label": method}
+    return method_styles([method])[method].line | {"label": method}
 
 
 def _marker_axis(panel: Axes, data: MarkerData) -> Floats:
@@ -36,7 +37,7 @@ def _marker_axis(panel: Axes, data: MarkerData) -> Floats:
             panel.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.5)
         panel.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
         panel.xaxis.set_minor_formatter(NullFormatter())
-    panel.set_xlabel(folded(data.name, 60))
+    panel.set_xlabel(folded(data.name, 44))
     ordered = np.sort(values)
     return np.unique(
         ordered[np.linspace(0, ordered.size - 1, min(ordered.size, _MOST_POINTS)).astype(int)]
@@ -54,7 +55,7 @@ def _roc(panel: Axes, marker: MarkerResult) -> None:
                 band.s, band.low, band.high, color=_style(method)["color"], alpha=0.18, lw=0
             )
     panel.plot([0, 1], [0, 1], color="0.7", linewidth=0.7, zorder=0)
-    panel.set(xlabel="1 − specificity", ylabel="Sensitivity", title=folded(data.name, 60))
+    panel.set(xlabel="1 − specificity", ylabel="Sensitivity", title=folded(data.name, 44))
 
 
 def _distributions(panel: Axes, marker: MarkerResult) -> None:
@@ -68,7 +69,7 @@ def _distributions(panel: Axes, marker: MarkerResult) -> None:
         cdf0, cdf1 = (1 - cdf(at) if data.lower else cdf(at) for cdf in (fit.cdf0, fit.cdf1))
         shares = (0.0, 1.0) if method == "naive" else (1 - sample.pi0, sample.pi1)
         for group, name in enumerate(("controls", "cases")):
-            colour = line_style(2 - 2 * group)["color"]
+            colour = nth_style(2 - 2 * group).color
             values = np.sort(data.values[sample.reference == group])
             observed = values.searchsorted(points, side="right") / values.size
             fitted = (1 - shares[group]) * cdf0 + shares[group] * cdf1
@@ -92,7 +93,7 @@ def _log_density_ratio(panel: Axes, marker: MarkerResult) -> None:
 
 
 def _sensitivity(analysis: Evaluation, curves: Any) -> Drawing:
-    figure, axes = panels(2 * len(analysis.markers), 2, 4.2, 3.0, sharey=True)
+    figure, axes = panels(2 * len(analysis.markers), 2, 3.5, 2.4, sharey=True)
     names = {
         name: ESTIMANDS[name].title(analysis.settings.s)
         for name in ("auc", "roc", "pauc", "youden")
@@ -101,9 +102,9 @@ def _sensitivity(analysis: Evaluation, curves: Any) -> Drawing:
     for panel, (data, varied) in zip(axes, pairs, strict=True):
         rows = curves[(curves["marker"] == data.name) & (curves["varied"] == varied)]
         for place, (column, name) in enumerate(names.items()):
-            panel.plot(rows[varied], rows[column], label=name, **line_style(place))
+            panel.plot(rows[varied], rows[column], label=name, **nth_style(place).line)
         panel.axvline(getattr(data.sample, varied), color="0.5", linewidth=0.7)
-        title = folded(", ".join([data.name, *rows["method"][:1]]), 60)
+        title = folded(", ".join([data.name, *rows["method"][:1]]), 44)
         panel.set(xlabel=f"Assumed π{varied[-1]}", title=title)
     add_legend(figure)
     caption = "Estimates as one of π0 and π1 is varied. The grey line is the stated value."
@@ -127,7 +128,7 @@ def analysis_drawings(analysis: Evaluation, sensitivity_curves: Any) -> Iterator
             "The log density ratio h. Youden's index peaks where it crosses 0.",
         ),
     ):
-        figure, axes = panels(len(analysis.markers), 2, 5.2, 4.0)
+        figure, axes = panels(len(analysis.markers), 2, 4.5, 3.1)
         for panel, marker in zip(axes, analysis.markers, strict=True):
             draw(panel, marker)
         add_legend(figure, 2 if name == "distributions" else 4)

@@ -39,6 +39,7 @@ class Labels:
     """The parameters that tell a study's cells apart, with equal pairs joined as "n = m".
 
     `columns` has each heading's value in every cell. `constants` has the other parameters.
+    `headings` has each key's heading.
     """
 
     def __init__(self, study: Study) -> None:
@@ -49,7 +50,7 @@ class Labels:
             del values["pi0"], values["pi1"]
         self.columns: dict[str, list[str]] = {}
         self.constants: dict[str, str] = {}
-        self.size_column = "n"
+        self.count, self.headings = len(study.cells), dict[str, str]()
         self._changed = [
             key.removeprefix("scenario.") for key in values if key.startswith("scenario.")
         ]
@@ -64,8 +65,7 @@ class Labels:
             heading = f"{key} = {joined[key]}" if key in joined else key
             heading = heading.removeprefix("scenario.").removeprefix("method.")
             heading = heading.replace("= assumed_", "= ")
-            if key in ("n", "cohort"):
-                self.size_column = heading
+            self.headings |= {key: heading, joined.get(key, key): heading}
             if len(set(column)) > 1 or key in _ALWAYS_SHOWN:
                 self.columns[heading] = _shown(column)
             else:

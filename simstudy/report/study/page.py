@@ -1,7 +1,7 @@
 """report.html for a study."""
 
 import json
-import shlex
+import math
 from pathlib import Path
 
 from ...plan.experiment import Quantity
@@ -13,10 +13,13 @@ from ...support.files import write_whole
 from ..drawing import save_drawings
 from ..pages import number, render
 from ..tables import Block, Grid, Table
+from .design import design_sections, regenerating
 from .figures import study_drawings
 from .labels import Labels, estimand_name
 from .paper import Pair, agreement, beside_paper
-from .tables import shown_markers, study_tables
+from .power import power_table
+from .shown import shown_markers, shown_methods
+from .tables import study_tables
 
 
 def _design(summary: Summary, labels: Labels) -> Grid:
@@ -55,7 +58,8 @@ def _with_error(record: Record, measure: str) -> str:
 
 
 def _measures(summary: Summary) -> Grid:
-    measures = [name for name, measure in summary.measures.items() if not measure.needs_intervals]
+    intervals = any(cell.experiment.intervals for cell in summary.study.cells)
+    measures = [k for k, x in summary.measures.items() if intervals or not x.needs_intervals]
     counts = ["replicates", "failed", "warned"]
     rows = [
         [str(place), method, q.marker, estimand_name(q), number(record["truth"])]
@@ -110,6 +114,14 @@ def _paper_table(summary: Summary, labels: Labels, pairs: list[Pair]) -> Table:
     return Table(title, list(labels.columns), groups, ["bias", "sd", "mse"], blocks, [], notes)
 
 
+def _timing(summary: Summary, labels: Labels) -> Grid:
+    methods, rows = shown_methods(summary), []
+    for place, result in enumerate(summary.cells):
+        seconds = (result.timings.get(x, {}).get("median_seconds", math.nan) for x in methods)
+        rows.append([*labels.values(place), *(number(float(f"{1e3 * x:.3g}"), 9) for x in seconds)])
+    return Grid([*labels.columns, *methods], rows, len(labels.columns))
+
+
 def _provenance(summary: Summary) -> Grid:
     found = sorted(summary.findings.provenance, key=str)
     keys = dict.fromkeys(key for machine in found for key in machine)
@@ -122,14 +134,15 @@ def write_study_page(summary: Summary, command: Command, folder: Path) -> None:
     pictures = save_drawings(study_drawings(summary), folder / FIGURES)
     remove_figures(folder, keep=[picture.name for picture in pictures])
     labels, pairs = Labels(summary.study), beside_paper(summary)
-    experiments = [cell.experiment for cell in summary.study.cells]
     html = render(
         "study.html",
         title=summary.study.title,
         warnings=summary.caveats() + summary.findings.notes(),
         summary=summary,
-        command=shlex.join(["simstudy", "run", *command.arguments]),
-        streams=", ".join(dict.fromkeys(f"{e.streams}, seed {e.seed}" for e in experiments)),
+        sections=design_sections(summary),
+        commands=regenerating(summary, command),
+        power=power_table(summary, labels),
+        timing=_timing(summary, labels),
         design=_design(summary, labels),
         methods=_methods(summary),
         tables=study_tables(summary),

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...summary.aggregation import Summary
-from .tables import percent, shown_markers
+from .numbers import percent
+from .shown import shown_markers
 
 PAPER_REPLICATES = 1000
 _PUBLISHED = Path(__file__).with_name("published_tables.csv")

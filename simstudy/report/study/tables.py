@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 from ...plan.experiment import Quantity
 from ...plan.measures import Measure
+from ...plan.view import View
 from ...summary.aggregation import CellSummary, Record, Summary
 from ..tables import Block, Table
 from .labels import Labels, estimand_name, marker_name
+from .numbers import decimals, percent
+from .shown import shown_markers, shown_quantities
 
 _USUAL = ("bias", "sd", "mse"), ("coverage", "width", "rejection")
 _NOT_ESTIMATED = "-"
@@ -30,27 +33,19 @@ def _layouts(summary: Summary) -> Iterator[_Layout]:
             yield _Layout(intervals, own or [summary.measures[name] for name in usual])
 
 
-def percent(value: float | None, digits: int = 2) -> str:
-    """Print times 100, as the paper does."""
-    return "NA" if value is None or math.isnan(value) else f"{100 * value:z.{digits}f}"
+def shown_measures(summary: Summary) -> list[Measure]:
+    """Return the measures that some table has."""
+    intervals = any(cell.experiment.intervals for cell in summary.study.cells)
+    return [
+        x for each in _layouts(summary) if intervals or not each.intervals for x in each.measures
+    ]
 
 
-def shown_markers(summary: Summary) -> list[str]:
-    """Return the markers that tables and figures show."""
-    present = {q.marker for cell in summary.study.cells for q in cell.experiment.quantities}
-    return [marker for marker in summary.study.markers or sorted(present) if marker in present]
-
-
-def shown_quantities(summary: Summary, marker: str) -> list[Quantity]:
-    """Return a marker's estimands. Those in its own units are shown only if they were chosen."""
-    experiments = [cell.experiment for cell in summary.study.cells]
-    found = {
-        q: None
-        for each in experiments
-        for q in each.quantities
-        if q.marker == marker and (each.estimands or not each.recorded[q.estimand].in_marker_units)
-    }
-    return sorted(found, key=lambda quantity: quantity.s is None)
+def basis(summary: Summary) -> str:
+    """Say which replicates the numbers rest on."""
+    if summary.view.common:
+        return "Each estimand is summarised on the replicates that all these methods completed."
+    return "Each method is summarised on all the replicates that it completed."
 
 
 def _counts(counts: dict[str, int], asked: int) -> str:
@@ -71,8 +66,8 @@ def _commonest_reason(result: CellSummary, method: str) -> str:
     return reasons.most_common(1)[0][0] if reasons else ""
 
 
-def _losses(result: CellSummary, marker: str, intervals: bool) -> Iterator[str]:
-    for method in (spec.name for spec in result.cell.methods):
+def _losses(result: CellSummary, view: View, marker: str, intervals: bool) -> Iterator[str]:
+    for method in (spec.name for spec in view.methods_in(result.cell)):
         records = {
             estimand_name(q): record
             for q in result.cell.experiment.quantities
@@ -84,6 +79,10 @@ def _losses(result: CellSummary, marker: str, intervals: bool) -> Iterator[str]:
             "has no interval on": lambda r: intervals and r["replicates"] - r["intervals"],
             "has no test on": lambda r: (
                 intervals and r["tests"] and max(r["intervals"] - r["tests"], 0)
+            ),
+            "sets aside": lambda r: (
+                result.asked
+                - sum(r[x] for x in ("replicates", "failed", "not_estimated", "missing"))
             ),
             "warned on": lambda r: r["warned"],
             "has yet to run": lambda r: r["missing"],
@@ -115,41 +114,67 @@ def _legend(summary: Summary, labels: Labels, layout: _Layout, largest: dict[str
             f"Intervals have level {' or '.join(f'{level:g}' for level in levels)}. reject is the "
             "rate at which the matching test rejects a useless marker, or no difference."
         )
-    errors = ", ".join(f"{name} {percent(value)}" for name, value in largest.items())
+    if summary.view.mcse:
+        return " ".join([*sentences, "Monte Carlo standard errors are in brackets."])
+    errors = ", ".join(f"{k} {percent(x, max(decimals([100 * x]), 2))}" for k, x in largest.items())
     return " ".join([*sentences, f"Largest Monte Carlo standard errors: {errors}."])
 
 
+def _column(summary: Summary, records: list[Record], measure: str) -> list[str]:
+    """Print one measure of one estimand, with the digits that its Monte Carlo errors call for."""
+    errors = [record.get(f"{measure}_mcse", math.nan) for record in records]
+    needed = decimals(100 * error for error in errors)
+    digits = 2 if summary.study.paper else needed
+    texts = []
+    for record, error in zip(records, errors, strict=True):
+        beside = f" ({percent(error, max(digits, needed))})"
+        text = percent(record.get(measure), digits)
+        text += beside * (summary.view.mcse and not math.isnan(error))
+        texts.append(_NOT_ESTIMATED if _is_left_out(record) else text)
+    return texts
+
+
+def _truths(result: CellSummary, quantities: list[Quantity]) -> list[str]:
+    known = dict(zip(result.cell.experiment.quantities, result.cell.truth, strict=True))
+    return [percent(known.get(quantity)) for quantity in quantities]
+
+
 def _table(summary: Summary, labels: Labels, marker: str, layout: _Layout) -> Table:
-    quantities = shown_quantities(summary, marker)
-    blocks, footnotes = [], []
+    quantities, view = shown_quantities(summary, marker), summary.view
     headings = {measure.name: measure.heading or measure.name for measure in layout.measures}
-    errors: dict[str, list[float]] = {name: [] for name in headings.values()}
-    for place, result in enumerate(summary.cells):
-        experiment = result.cell.experiment
-        if set(quantities).isdisjoint(experiment.quantities):
-            continue
-        if layout.intervals and not experiment.intervals:
-            continue
-        rows = []
-        for method in (spec.name for spec in result.cell.methods):
-            rows.append([method])
-            for record in (result.measures.get((method, q), {}) for q in quantities):
-                for measure, name in headings.items():
-                    shown = percent(record.get(measure), 1 if layout.intervals else 2)
-                    rows[-1].append(_NOT_ESTIMATED if _is_left_out(record) else shown)
-                    errors[name].append(record.get(f"{measure}_mcse", math.nan))
-        blocks.append(Block(labels.values(place), rows))
-        if losses := list(_losses(result, marker, layout.intervals)):
-            footnotes.append(f"{labels.describe(place)}: {'; '.join(losses)}.")
-    largest = {
-        name: max((x for x in found if not math.isnan(x)), default=math.nan)
-        for name, found in errors.items()
+    results = {
+        place: result
+        for place, result in enumerate(summary.cells)
+        if not set(quantities).isdisjoint(result.cell.experiment.quantities)
+        and (result.cell.experiment.intervals or not layout.intervals)
+        and view.methods_in(result.cell)
     }
+    lines = [(x, spec.name) for x in results.values() for spec in view.methods_in(x.cell)]
+    records = [[x.measures.get((method, q), {}) for x, method in lines] for q in quantities]
+    columns = (_column(summary, each, measure) for each in records for measure in headings)
+    rows = map(list, zip([method for _, method in lines], *columns, strict=True))
+    blocks, footnotes, truths = [], [], list[str]()
+    for place, result in results.items():
+        previous, truths = truths, _truths(result, quantities)
+        is_new = truths != previous and not (layout.intervals or summary.study.paper)
+        own_rows = [next(rows) for _ in view.methods_in(result.cell)]
+        blocks.append(Block(labels.values(place), own_rows, truths if is_new else ()))
+        if losses := list(_losses(result, view, marker, layout.intervals)):
+            footnotes.append(f"{labels.describe(place)}: {'; '.join(losses)}.")
+    largest = {}
+    for measure, name in headings.items():
+        errors = (record.get(f"{measure}_mcse", math.nan) for each in records for record in each)
+        largest[name] = max((x for x in errors if not math.isnan(x)), default=math.nan)
     notes = [_legend(summary, labels, layout, largest)]
+    if summary.study.paper:
+        pairs = zip(map(estimand_name, quantities), truths, strict=False)
+        notes[0] += f" True values: {', '.join(map(' '.join, pairs))}."
+    elif len(blocks) > 1 and not layout.intervals and not all(block.truths for block in blocks):
+        notes[0] += " True values hold until the next are given."
     if any(_NOT_ESTIMATED in row[1:] for block in blocks for row in block.rows):
         notes += [f"{_NOT_ESTIMATED} marks what is not estimated by that method."]
-    if footnotes:
-        notes += ["Lost replicates have no estimate and are left out; those with warnings count."]
+    if footnotes or view.common:
+        notes += [f"{basis(summary)} Those with warnings count."]
     several = len(shown_markers(summary)) > 1
     parts = filter(
         None, [marker_name(marker) if several else "", "intervals" if layout.intervals else ""]

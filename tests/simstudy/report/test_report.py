@@ -2,6 +2,7 @@ import csv
 import os
 import re
 import subprocess
+import unicodedata
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from helpers import SMALL, require_programs, summary_of, write_plugin
 
 NAME = "=A<b>&_%$x^2$#{|}"
 ERROR = r"<script>alert(1)</script> & 50% \input{x} é π 漢"
+LAST = r"\begin{table}\caption{Next}\end{table}\simstudyend"
 
 
 class Page(HTMLParser):
@@ -103,6 +105,24 @@ def test_latex_compiles_alone_and_in_a_document(awkward):
     assert "After" in text
 
 
+def test_a_long_latex_table_has_one_number_and_prints_text_as_typed(cli):
+    title = "Youden’s index – Šidák “ő” ± 5 ≤ Łø"
+    cli(
+        "run",
+        "n=range(20,60)",
+        "methods=[NP]",
+        "replicates=2",
+        "jobs=1",
+        f"title='{title}'",
+        "out=d",
+    )
+    Path("d/table.tex").write_text(read("d/table.tex").replace(r"\simstudyend" + "\n", "") + LAST)
+    text = unicodedata.normalize("NFC", compiled_text("d/table.tex"))
+    assert re.findall(r"Table (\d)", text) == ["1", "1", "2"]
+    assert "Youden’s index – Šidák “ő” ± 5 ≤" in text
+    assert "U+" not in text
+
+
 def test_the_page_is_self_contained_and_has_the_paper_and_every_figure(cli):
     cli("run", "study=table1", "se=0.95", "replicates=5", "jobs=1", "out=d")
     cli("report", "d")
@@ -113,7 +133,7 @@ def test_the_page_is_self_contained_and_has_the_paper_and_every_figure(cli):
     assert {"Design", "Failures", "Provenance", "numba"} <= set(
         re.findall("[A-Z]?[a-z]+", page.text.replace("numba", " numba "))
     )
-    for name in ("bias", "mse", "nested_loop", "roc"):
+    for name in ("bias", "mse", "estimates", "roc"):
         assert Path(f"d/figures/{name}.pdf").read_bytes().startswith(b"%PDF")
         assert Path(f"d/figures/{name}.png").read_bytes().startswith(b"\x89PNG")
 
@@ -140,7 +160,7 @@ CHECK = """<script>addEventListener("load", () => { document.title = JSON.string
     ("sweep", "figures"),
     [
         ([], 4),
-        pytest.param(["se=range(0.8,1,0.02)", "n=range(20,120,10)"], 9, marks=pytest.mark.slow),
+        pytest.param(["se=range(0.8,1,0.02)", "n=range(20,120,10)"], 22, marks=pytest.mark.slow),
     ],
     ids=["1 cell", "100 cells"],
 )

@@ -1,0 +1,152 @@
+"""A study's design in words, under the headings of Morris, White and Crowther (2019)."""
+
+import shlex
+from collections.abc import Iterable, Iterator
+
+from ...plan.experiment import DIFFERENCE, Experiment
+from ...plan.study import methods_of
+from ...plugins.spec import Spec
+from ...scenarios.populations import describe
+from ...store.manifest import Command
+from ...summary.aggregation import Summary
+from .labels import Labels
+from .shown import shown_markers, shown_methods, shown_quantities
+from .tables import basis, shown_measures
+
+_MOST_LISTED = 25
+_METHODS = {
+    "EM": "the penalised spline likelihood of Sun, Sang, Tian and Li (arXiv:2502.08569)",
+    "NP": "the empirical distribution functions of the two groups, corrected for π0 and π1",
+    "Naive": "the spline likelihood with the reference taken for the truth",
+    "RankEM": "the likelihood of the ranks, averaged over families of ROC curves",
+    "Oracle": "the empirical ROC curve on the true statuses",
+}
+
+
+def _and(items: Iterable[object], last: str = "and") -> str:
+    """Join the distinct items as a sentence would."""
+    words = list(dict.fromkeys(map(str, items)))
+    if len(words) > _MOST_LISTED:
+        words = [*words[:_MOST_LISTED], f"{len(words) - _MOST_LISTED} more"]
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _mechanisms(summary: Summary, labels: Labels, experiments: list[Experiment]) -> Iterator[str]:
+    scenarios = list(dict.fromkeys(describe(each.scenario) for each in experiments))
+    listed = "; ".join(scenarios[:_MOST_LISTED]) + "; and others" * (len(scenarios) > _MOST_LISTED)
+    yield f"Markers were drawn as follows, for the healthy against the diseased: {listed}."
+    if any(each.n for each in experiments):
+        yield (
+            "A sample had n controls and m cases by the reference. A control was truly healthy "
+            "with probability π0 (pi0), and a case truly diseased with probability π1 (pi1)."
+        )
+    if any(each.cohort for each in experiments):
+        yield "A cohort of fixed size was sorted by the reference into groups of random size."
+    if any(cell.labels.get("se") for cell in summary.study.cells):
+        yield (
+            "π0 and π1 follow from the reference's sensitivity (se), its specificity (sp) and the "
+            "prevalence."
+        )
+    if any(each.validation for each in experiments):
+        yield "The methods were given π0 and π1 as counts from further, verified subjects."
+    if any((x.assumed_pi0, x.assumed_pi1) != (x.pi0, x.pi1) for x in experiments):
+        yield "The methods were given assumed values of π0 and π1, in place of the true ones."
+    varied = [f"{name} ({_and(labels.columns[name])})" for name in labels.varying()]
+    if varied:
+        yield f"The {len(summary.cells):,} cells varied {_and(varied)}."
+    fixed = labels.constants | {k: x[0] for k, x in labels.columns.items() if len(set(x)) == 1}
+    if settings := [f"{key} = {value}" for key, value in fixed.items() if key != "scenario"]:
+        yield f"Throughout, {_and(settings)}."
+    streams = {"numpy": "NumPy's generator", "R": "R's generator"}
+    yield (
+        f"Each cell had {_and((f'{x.asked:,}' for x in summary.cells), 'or')} replicates, from "
+        f"{_and(f'{streams[x.streams]} with seed {x.seed}' for x in experiments)}. "
+        "All methods were fitted to the same samples."
+    )
+
+
+def _estimands(summary: Summary, experiments: list[Experiment]) -> Iterator[str]:
+    markers = shown_markers(summary)
+    quantities = [q for marker in markers for q in shown_quantities(summary, marker)]
+    rates = _and(f"{q.s:g}" for q in quantities if q.s is not None)
+    ranges = _and(("{:g} to {:g}".format(*each.pauc) for each in experiments), "or")
+    words = {
+        "roc": f"the sensitivity ROC(s) at a false positive rate s of {rates}",
+        "auc": "the area under the ROC curve (AUC)",
+        "youden": "Youden's index",
+        "pauc": f"the partial area from s = {ranges}, divided by that width (pAUC)",
+        "cutoff": "Youden's cutoff",
+        "sensitivity": "the sensitivity at Youden's cutoff",
+        "specificity": "the specificity at Youden's cutoff",
+    }
+    yield f"We estimated {_and(words.get(q.estimand, q.estimand) for q in quantities)}."
+    if DIFFERENCE in markers:
+        yield "Δ stands for the first marker's value less the second's."
+    simulated = any(cell.truth_mcse for cell in summary.study.cells)
+    yield "True values came from " + (
+        "the distributions where those are known, and otherwise from one large sample."
+        if simulated
+        else "the distributions."
+    )
+
+
+def _method(specs: list[Spec]) -> str:
+    spec = specs[0]
+    what = _METHODS.get(spec.target.rpartition(".")[2]) if spec.built_in else None
+    keys = dict.fromkeys(key for each in specs for key in each.options if key != "grid")
+    options = (f"{k} = {_and((x.options.get(k, 'default') for x in specs), 'or')}" for k in keys)
+    return f"{spec.name} is {what or spec.target}" + f", with {_and(options)}" * bool(keys) + "."
+
+
+def _methods(summary: Summary, experiments: list[Experiment]) -> Iterator[str]:
+    specs = methods_of(summary.study.cells).values()
+    for name in shown_methods(summary):
+        yield _method([spec for spec in specs if spec.name == name])
+    if settings := [each.intervals for each in experiments if each.intervals]:
+        levels, resamples, kinds = (
+            _and((x[key] for x in settings), "or") for key in ("level", "resamples", "kind")
+        )
+        yield (
+            f"Intervals had level {levels}. Unless a method gave its own, they came from "
+            f"{resamples} bootstrap resamples within the reference groups"
+            + (", or for RankEM as many posterior draws" * ("RankEM" in shown_methods(summary)))
+            + ("." if kinds == "auto" else f", and were of the kind {kinds}.")
+        )
+
+
+def _measures(summary: Summary) -> Iterator[str]:
+    words = (measure.words or measure.name for measure in shown_measures(summary))
+    yield f"We report {_and(words)}."
+    yield "Monte Carlo standard errors follow Morris, White and Crowther (2019)."
+    lost = sum(cell.failed for cell in summary.cells)
+    if lost:
+        yield f"In {lost:,} of {summary.asked:,} replicates, some fit lacked an estimate."
+    yield basis(summary) if lost else "No fit failed."
+    yield from (f"{line}." for line in summary.caveats())
+
+
+def design_sections(summary: Summary) -> dict[str, str]:
+    """Return a paragraph for each heading."""
+    labels, methods = Labels(summary.study), shown_methods(summary)
+    experiments = [cell.experiment for cell in summary.study.cells]
+    aim = (
+        f"To {'compare' if len(methods) > 1 else 'assess'} {_and(methods)} for ROC analysis with "
+        "an imperfect reference standard"
+    )
+    aim += f", across values of {_and(labels.varying())}." if labels.varying() else "."
+    parts = {
+        "Aims": [aim],
+        "Data-generating mechanisms": _mechanisms(summary, labels, experiments),
+        "Estimands": _estimands(summary, experiments),
+        "Methods": _methods(summary, experiments),
+        "Performance measures": _measures(summary),
+    }
+    return {heading: " ".join(sentences) for heading, sentences in parts.items()}
+
+
+def regenerating(summary: Summary, command: Command) -> list[str]:
+    """Return the commands that make the study and this report again."""
+    return [
+        shlex.join(["simstudy", "run", *command.arguments, "out=study"]),
+        shlex.join(["simstudy", "report", "study", *summary.view.flags()]),
+    ]

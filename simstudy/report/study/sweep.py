@@ -1,0 +1,68 @@
+"""Which swept key is a figure's axis, and which cells share a panel."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from methods.arrays import Floats
+
+from ...plan.view import numeric_axes
+from ...summary.aggregation import Summary
+from .labels import Labels
+
+_SIZES = ("n", "m", "cohort")
+
+
+class Group(NamedTuple):
+    """Cells that differ only along the axis, in its order, with their places on it."""
+
+    name: str
+    cells: list[int]
+    x: Floats
+
+
+class Sweep(NamedTuple):
+    """An axis. `companions` are the other headings that change along it."""
+
+    heading: str
+    is_size: bool
+    groups: list[Group]
+    companions: list[str]
+
+
+def _keys(labels: Labels, headings: Sequence[str]) -> list[str]:
+    return [labels.describe(cell, headings) for cell in range(labels.count)]
+
+
+def _along(summary: Summary, labels: Labels, key: str) -> Sweep:
+    heading, kept = labels.headings[key], labels.varying()
+    for other in (name for name in labels.varying() if name != heading):
+        rest = [name for name in kept if name != other]
+        if len(set(_keys(labels, rest))) == len(set(_keys(labels, kept))):
+            kept = rest  # it follows from those
+    x = np.array([cell.labels[key] for cell in summary.study.cells], float)
+    members: dict[str, list[int]] = {}
+    for cell, name in enumerate(_keys(labels, [name for name in kept if name != heading])):
+        members.setdefault(name, []).append(cell)
+    others = [name for name in labels.varying() if name != heading]
+    companions = [
+        name
+        for name in others
+        if any(len({labels.columns[name][k] for k in cells}) > 1 for cells in members.values())
+    ]
+    groups = []
+    for cells in members.values():
+        cells.sort(key=x.__getitem__)
+        name = labels.describe(cells[0], [name for name in others if name not in companions])
+        groups.append(Group(name, cells, x[cells]))
+    return Sweep(heading, key in _SIZES, groups, [x for x in companions if x != "scenario"])
+
+
+def choose_sweep(summary: Summary, labels: Labels) -> Sweep | None:
+    """Return the axis that was asked for, or else the one that needs the fewest panels."""
+    if summary.view.axis:
+        return _along(summary, labels, summary.view.axis)
+    sweeps = [_along(summary, labels, key) for key in numeric_axes(summary.study)]
+    usable = [sweep for sweep in sweeps if all(len(set(g.x)) > 1 for g in sweep.groups)]
+    return min(usable, key=lambda sweep: (len(sweep.groups), not sweep.is_size), default=None)

@@ -1,0 +1,47 @@
+"""Each method's colour, symbol and dashes, which are the same in every report."""
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+# The first five are from Okabe and Ito's palette, and the others from Tol's, for colour blindness.
+COLOURS = ("#D55E00", "#009E73", "#0072B2", "#CC79A7", "#E69F00")
+_FURTHER_COLOURS = ("#332288", "#56B4E9", "#882255", "#999933", "#777777", "#661100", "#44AA99")
+_SYMBOLS, _FURTHER_SYMBOLS = "os^Dv", "<>PXp*h"
+_DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
+_BUILT_IN = {"RankEM": 0, "EM": 1, "NP": 2, "naive": 3, "oracle": 4, "verified": 4}
+
+
+class Style(NamedTuple):
+    """A series's look. The symbol and the dashes also tell it apart in grey."""
+
+    color: str
+    marker: str
+    linestyle: Any
+
+    @property
+    def line(self) -> dict[str, Any]:
+        """The keywords for a line without symbols."""
+        return {"color": self.color, "linestyle": self.linestyle}
+
+
+def nth_style(place: int) -> Style:
+    """Return one of the five main styles."""
+    return Style(COLOURS[place], _SYMBOLS[place], _DASHES[place])
+
+
+def _from_name(name: str, attempt: int) -> Style:
+    choices = _FURTHER_COLOURS, _FURTHER_SYMBOLS, _DASHES
+    draws = hashlib.sha256(f"{attempt}:{name}".encode(errors="replace")).digest()
+    return Style._make(x[draw % len(x)] for x, draw in zip(choices, draws, strict=False))
+
+
+def method_styles(names: Iterable[str]) -> dict[str, Style]:
+    """Return styles that depend on the names alone, unless two would share colour and symbol."""
+    names = list(dict.fromkeys(names))
+    styles = {name: nth_style(_BUILT_IN[name]) for name in names if name in _BUILT_IN}
+    for name in sorted({*names} - {*styles}):
+        taken = {style[:2] for style in styles.values()}
+        tries = [_from_name(name, attempt) for attempt in range(20)]
+        styles[name] = next((style for style in tries if style[:2] not in taken), tries[0])
+    return {name: styles[name] for name in names}
