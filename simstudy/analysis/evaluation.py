@@ -162,9 +162,10 @@ def _test_independence(data: MarkerData, gold: np.ndarray) -> tuple[list[Row], l
     ]
     if not p_value < _SIGNIFICANT:
         return rows, [], False
+    shown = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
     warning = (
         f"{data.name}: among the verified rows, the reference's errors depend on the marker "
-        f"(p = {p_value:.2g}). RankEM, EM and NP assume that they do not, and are biased. Use the "
+        f"({shown}). RankEM, EM and NP assume that they do not, and are biased. Use the "
         f"estimate {VERIFIED!r}"
     )
     return rows, [warning], True

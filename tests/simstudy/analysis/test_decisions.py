@@ -128,10 +128,12 @@ def test_dependent_errors_are_found_and_the_verified_estimate_is_right():
 
 
 def test_the_size_of_the_test_of_independence():
-    p_values = []
-    for data in map(cohort, range(1500)):
-        sample = Sample(data["x"], data["ref"], 0.9, 0.9)
-        p_values.append(dependence(sample, data["gold"].fillna(-1).to_numpy(int))[2])
+    rng, p_values = np.random.default_rng(0), []
+    for data in map(cohort, range(20)):
+        gold = data["gold"].fillna(-1).to_numpy(int)
+        for _ in range(150):
+            sample = Sample(rng.normal(SHIFT * (gold == 1)), data["ref"], 0.9, 0.9)
+            p_values.append(dependence(sample, gold)[2])
     assert 0.025 < np.mean(np.array(p_values) < 0.05) <= 0.065
 
 

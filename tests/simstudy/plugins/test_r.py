@@ -31,7 +31,7 @@ def test_proc_equals_np_on_every_replicate(scenario):
         auc <- 0.5 + (pROC::auc(curve) - 0.5) / d
         list(auc = c(estimate = auc, se = sqrt(pROC::var(curve)) / d))
     """)
-    line = f"scenario={scenario} n=60 replicates=40 intervals=true resamples=20 estimands=[auc]"
+    line = f"scenario={scenario} n=100 replicates=40 intervals=true resamples=20 estimands=[auc]"
     rows = results(f"{line} methods=[NP,mine.R:f]").replicates
     ours, theirs = (part.loc[:, "estimate":"p_value"] for _, part in rows.groupby("method"))
     assert len(theirs.dropna()) == 40
