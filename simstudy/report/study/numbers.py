@@ -11,9 +11,9 @@ def percent(value: float | None, digits: int = 2) -> str:
     return "NA" if value is None or math.isnan(value) else f"{100 * value:z.{digits}f}"
 
 
-def decimals(errors: Iterable[float], otherwise: int = 2) -> int:
+def decimals(errors: Iterable[float]) -> int:
     """Return the decimals that show the first digit of the least of some Monte Carlo errors."""
     least = min((error for error in errors if 1e-10 < error < math.inf), default=None)
     if least is None:
-        return otherwise
+        return 1
     return min(max(-math.floor(math.log10(least / 0.95)), 1), _MOST_DECIMALS)

@@ -13,6 +13,8 @@ from scipy.stats import norm
 from methods.verified import dependence
 from simstudy import InputError, Sample, analyse
 
+pytestmark = pytest.mark.filterwarnings("ignore::simstudy.DataWarning")
+
 
 def run(data, **options):
     defaults = {"marker": "x", "reference": "ref", "methods": "NP", "resamples": 50}
@@ -41,7 +43,7 @@ def test_the_intervals_cover(knowledge):
 
 
 @pytest.mark.parametrize("marker", ["s100b", "ndka", "wfns"])
-def test_nps_points_are_pRocs(marker):
+def test_nps_points_are_those_of_proc(marker):
     require_programs("Rscript")
     file = real_data("asah.csv")
     script = f"""d <- read.csv(commandArgs(TRUE))
