@@ -110,6 +110,7 @@ class _DaskPool:
 
 def _client(workers: Workers, stack: contextlib.ExitStack) -> Any:
     try:
+        import dask
         import distributed
     except ImportError:
         raise InputError(
@@ -125,6 +126,8 @@ def _client(workers: Workers, stack: contextlib.ExitStack) -> Any:
     try:
         return distributed.default_client()
     except ValueError:
+        # Otherwise a worker that dies twice in 15 seconds may never be started again.
+        stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "1000d"}))
         cluster = distributed.LocalCluster(
             n_workers=workers.jobs,
             threads_per_worker=1,

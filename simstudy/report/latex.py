@@ -231,14 +231,15 @@ def _tabular(table: Table, blocks: Sequence[Block]) -> Iterator[str]:
 
 def _floats(table: Table) -> Iterator[str]:
     pages = list(_pages(table.blocks))
+    title = escape(re.sub(r"^Table \d+: (.)", lambda found: found[1].upper(), table.title))
     notes = [escape(note) + r"\par" for note in table.notes]
     for number, page in enumerate(pages, 1):
         yield r"\begin{table}[htbp]"
         if number == 1:
-            yield rf"\caption{{{escape(table.title)}}}"
+            yield rf"\caption{{{title}}}"
         else:  # with the same number, and no second entry in a list of tables
             yield r"\addtocounter{table}{-1}{\def\addcontentsline#1#2#3{}"
-            yield rf"\caption{{{escape(table.title)} (continued)}}}}"
+            yield rf"\caption{{{title} (continued)}}}}"
         yield r"\centering\footnotesize\setlength{\tabcolsep}{4pt}\smallskip"
         yield from (rf"\textbf{{{escape(warning)}}}\par" for warning in table.warnings)
         yield from _tabular(table, page)

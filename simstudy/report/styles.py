@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 # The first five are from Okabe and Ito's palette, and the others from Tol's, for colour blindness.
 COLOURS = ("#D55E00", "#009E73", "#0072B2", "#CC79A7", "#E69F00")
-_FURTHER_COLOURS = ("#332288", "#56B4E9", "#882255", "#999933", "#777777", "#661100", "#44AA99")
+_FURTHER_COLOURS = ("#332288", "#56B4E9", "#882255", "#999933", "#777777", "#661100", "#444444")
 _SYMBOLS, _FURTHER_SYMBOLS = "os^Dv", "<>PXp*h"
 _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
 _BUILT_IN = {"RankEM": 0, "EM": 1, "NP": 2, "naive": 3, "oracle": 4, "verified": 4}

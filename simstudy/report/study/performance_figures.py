@@ -173,6 +173,8 @@ def _against_axis(
                 panel.plot([crossed[0]] * 2, [0, 100 * TARGET], color=style.color, linewidth=0.6)
         digits = max(len(f"{x:.6g}") for x in group.x)
         inches = panel.get_position().width * panel.figure.get_figwidth()  # type: ignore[union-attr]
+        low, high = scale.backwards(places[[0, -1]] + [-width / 2, width / 2])
+        scale = scale._replace(low=low, high=high)
         scale.apply(panel, "x", max(int(inches / (CHARACTER * (digits + 1.2))), 1))
         _finish(plots, kind, panel, "y", group.cells, values)
 

@@ -80,10 +80,6 @@ def _losses(result: CellSummary, view: View, marker: str, intervals: bool) -> It
             "has no test on": lambda r: (
                 intervals and r["tests"] and max(r["intervals"] - r["tests"], 0)
             ),
-            "sets aside": lambda r: (
-                result.asked
-                - sum(r[x] for x in ("replicates", "failed", "not_estimated", "missing"))
-            ),
             "warned on": lambda r: r["warned"],
             "has yet to run": lambda r: r["missing"],
         }
@@ -92,6 +88,14 @@ def _losses(result: CellSummary, view: View, marker: str, intervals: bool) -> It
                 total = verb == "lost" and any(not r["replicates"] for r in records.values())
                 reason = f" ({_commonest_reason(result, method)})" if total else ""
                 yield f"{method} {verb} {_counts(counts, result.asked)}{reason}"
+    if view.common and result.failed:
+        shared: Counter[str] = Counter()
+        for (method, q), record in result.measures.items():
+            if q.marker == marker and method in (
+                spec.name for spec in view.methods_in(result.cell)
+            ):
+                shared[estimand_name(q)] = max(shared[estimand_name(q)], record["replicates"])
+        yield f"in common are {_counts(shared, result.asked)}"
 
 
 def _is_left_out(record: Record) -> bool:

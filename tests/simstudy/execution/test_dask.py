@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dask
 import distributed
 import psutil
 import pytest
@@ -58,7 +59,10 @@ def cluster():
     """A cluster with no worker yet."""
     local = "127.0.0.1:0"
     options = {"dashboard_address": local, "worker_dashboard_address": local, "host": "127.0.0.1"}
-    with distributed.LocalCluster(n_workers=0, threads_per_worker=1, **options) as found:
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        distributed.LocalCluster(n_workers=0, threads_per_worker=1, **options) as found,
+    ):
         yield found
 
 

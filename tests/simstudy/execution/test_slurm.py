@@ -4,6 +4,7 @@ import shlex
 import socket
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import psutil
@@ -171,6 +172,7 @@ def test_a_requeue_or_a_time_limit_loses_only_the_chunks_in_flight(cli, cluster)
     output("scontrol", "requeue", job)
     wait_for(lambda: recorded(job)["JobState"] == "PENDING")
     saved = set(chunk_files("d"))
+    time.sleep(4)  # Slurm refuses a new start in the second in which it revoked the old one
     output("scontrol", "update", f"JobId={job}_0", "StartTime=now")
     wait_for(lambda: not output("squeue", "-h"), 600)
     assert recorded(job)["JobState"] == "TIMEOUT"

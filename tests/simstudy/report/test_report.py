@@ -160,7 +160,7 @@ CHECK = """<script>addEventListener("load", () => { document.title = JSON.string
     ("sweep", "figures"),
     [
         ([], 4),
-        pytest.param(["se=range(0.8,1,0.02)", "n=range(20,120,10)"], 22, marks=pytest.mark.slow),
+        pytest.param(["se=range(0.8,1,0.02)", "n=range(20,120,10)"], 31, marks=pytest.mark.slow),
     ],
     ids=["1 cell", "100 cells"],
 )
