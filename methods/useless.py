@@ -9,7 +9,7 @@ from scipy.special import expit, ndtr, ndtri
 from .arrays import Floats, Integers
 
 _PERMUTATIONS = 4999
-_FEWEST_FOR_AUC, _FEWEST_BEYOND_A_RATE = 100, 19.9
+_FEWEST_FOR_AUC, _FEWEST_BEYOND_A_RATE = 100, 59.9
 
 
 def normal_test_is_sound(n: int, m: int, rate: float | None) -> bool:

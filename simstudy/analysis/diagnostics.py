@@ -100,8 +100,8 @@ def doubts(sample: Sample, values: Floats, lower: bool) -> Iterator[str]:
         )
     elif max(fit.auc, 1 - fit.auc) > _NEARLY_PERFECT:
         yield (
-            "the marker is nearly perfect. There, bootstrap intervals are too narrow; go by "
-            "RankEM's, which come from its posterior"
+            "the marker is nearly perfect. There, bootstrap intervals are too narrow. RankEM's "
+            "hold better, but are too low if the marker's tails end abruptly"
         )
     if codes := _suspect_codes(values):
         shown = " and ".join(f"{x:g}" for x in codes)
