@@ -41,6 +41,7 @@ STUDIES = [
 ]
 FOLDERS = {
     "built-in": "se=0.9,0.8 n=100 methods=[EM,NP,naive] intervals=true resamples=20",
+    "estimates": "se=0.9,0.8 n=100 methods=[EM,NP,naive]",
     "small-groups": "methods=[EM,NP] intervals=true resamples=20",
     "ranks": "methods=[RankEM,NP]",
     "plug-in": "methods=[NP,mine.py:Empirical] method.Empirical.shift=0.5",

@@ -13,7 +13,7 @@ import simstudy
 
 RELEASE = DATA / "release-1"
 VALUES = ["estimate", "lower", "p_value"]
-SOUND = ["built-in", "plug-in", "package"]
+SOUND = ["estimates", "plug-in", "package"]
 
 
 @pytest.fixture
