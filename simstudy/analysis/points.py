@@ -11,6 +11,7 @@ from methods.accuracy import from_rates
 from methods.arrays import Floats
 from methods.estimands import Estimand
 from methods.inference import Bootstrap, draws_of
+from methods.kernels.likelihood import pooled_share
 from methods.operating import at_cutoff, for_sensitivity, for_specificity
 
 from .fitting import MethodFit
@@ -92,7 +93,7 @@ def grey_zones(
 ) -> Iterator[tuple[str, Floats]]:
     """Yield the share of the sample that one cutoff does not rule in, nor another rule out."""
     _, sample, fit, _ = found
-    share = (sample.n * (1 - sample.pi0) + sample.m * sample.pi1) / sample.marker.size
+    share = pooled_share(float(sample.n), float(sample.m), sample.pi0, sample.pi1)
 
     def positive(point: Point) -> Floats:
         rates = (draws_of(draws, f"{rate}@{point.name}") for rate in (SENSITIVITY, SPECIFICITY))

@@ -29,33 +29,27 @@ _OURS = {
     "test-only": "use --print",
     "open-mode": "leave it out: a requeued task adds to its log",
 }
-_SHORT = dict(
-    zip(
-        "AaCcDdeGJLMNnoptqwx",
-        [
-            "account",
-            "array",
-            "constraint",
-            "cpus-per-task",
-            "chdir",
-            "dependency",
-            "error",
-            "gpus",
-            "job-name",
-            "licenses",
-            "clusters",
-            "nodes",
-            "ntasks",
-            "output",
-            "partition",
-            "time",
-            "qos",
-            "nodelist",
-            "exclude",
-        ],
-        strict=True,
-    )
-)
+_SHORT = {
+    "A": "account",
+    "a": "array",
+    "C": "constraint",
+    "c": "cpus-per-task",
+    "D": "chdir",
+    "d": "dependency",
+    "e": "error",
+    "G": "gpus",
+    "J": "job-name",
+    "L": "licenses",
+    "M": "clusters",
+    "N": "nodes",
+    "n": "ntasks",
+    "o": "output",
+    "p": "partition",
+    "t": "time",
+    "q": "qos",
+    "w": "nodelist",
+    "x": "exclude",
+}
 
 
 def _directives(line: str) -> Iterator[tuple[str, Any]]:

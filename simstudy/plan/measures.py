@@ -125,9 +125,9 @@ def _relative_bias(found: Replicates) -> Measured:
     return (bias / found.truth, error / abs(found.truth)) if abs(found.truth) > 1e-9 else _NONE
 
 
-def _rmse(found: Replicates) -> Measured:
-    mse, error = _mse(found)
-    return math.sqrt(mse), error / (2 * math.sqrt(mse)) if mse else 0.0
+def _root(square: float, error: float) -> Measured:
+    """Return the root of a mean square, with its error by the delta method."""
+    return math.sqrt(square), error / (2 * math.sqrt(square)) if square else 0.0
 
 
 def _coverage(found: Replicates, value: float) -> Measured:
@@ -135,8 +135,7 @@ def _coverage(found: Replicates, value: float) -> Measured:
 
 
 def _model_se(found: Replicates) -> Measured:
-    variance, error = mean_with_error(found.se[np.isfinite(found.se)] ** 2)
-    return math.sqrt(variance), error / (2 * math.sqrt(variance)) if variance else 0.0
+    return _root(*mean_with_error(found.se[np.isfinite(found.se)] ** 2))
 
 
 def _model_se_relative_error(found: Replicates) -> Measured:
@@ -152,7 +151,7 @@ _DEFINITIONS = (
     Measure("sd", _sd, words="the empirical standard error (sd)"),
     Measure("mse", _mse, words="the mean squared error (mse)"),
     Measure("relative_bias", _relative_bias, words="the bias relative to the truth"),
-    Measure("rmse", _rmse, words="the root mean squared error (rmse)"),
+    Measure("rmse", lambda found: _root(*_mse(found)), words="the root mean squared error (rmse)"),
     Measure(
         "ise",
         lambda found: mean_with_error(found.curve_errors),

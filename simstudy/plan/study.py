@@ -75,6 +75,11 @@ class Study:
         """The names of the cells' parameters."""
         return list(dict.fromkeys(key for cell in self.cells for key in cell.labels))
 
+    @property
+    def has_intervals(self) -> bool:
+        """Whether any cell computes them."""
+        return any(cell.experiment.intervals for cell in self.cells)
+
     def by_experiment(self) -> list[list[Cell]]:
         """Group the cells that draw and record the same things."""
         groups: dict[str, list[Cell]] = {}

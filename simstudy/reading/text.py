@@ -101,7 +101,8 @@ def text_grids(name: str, content: bytes, wanted: Sequence[str], form: Format) -
         if len(delimiters[0]) != 1 or delimiters[0] in '"\r\n':
             raise InputError(f"--delimiter must be one character, tab or space, not {given!r}")
     guessed = form.encoding is None and not content.isascii() and detect_encoding(content) is None
+    numbered = _numbered_by_r(sample)
     return [
-        Grid(name, partial(_split, text, each, first), each, guessed, _numbered_by_r(sample))
+        Grid(name, partial(_split, text, each, first), each, guessed, numbered)
         for each in delimiters
     ]

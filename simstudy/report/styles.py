@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-# The first five are from Okabe and Ito's palette, and the others from Tol's, for colour blindness.
+# From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#D55E00", "#009E73", "#0072B2", "#CC79A7", "#E69F00")
 _FURTHER_COLOURS = ("#332288", "#56B4E9", "#882255", "#999933", "#777777", "#661100", "#444444")
 _SYMBOLS, _FURTHER_SYMBOLS = "os^Dv", "<>PXp*h"

@@ -46,7 +46,7 @@ def summary_sheet(summary: Summary) -> Sheet:
         for result in summary.cells
         for (method, quantity), measures in result.measures.items()
     ]
-    intervals = any(cell.experiment.intervals for cell in summary.study.cells)
+    intervals = summary.study.has_intervals
     columns = [
         *summary.study.label_columns,
         *_FIRST,

@@ -58,7 +58,7 @@ def _with_error(record: Record, measure: str) -> str:
 
 
 def _measures(summary: Summary) -> Grid:
-    intervals = any(cell.experiment.intervals for cell in summary.study.cells)
+    intervals = summary.study.has_intervals
     measures = [k for k, x in summary.measures.items() if intervals or not x.needs_intervals]
     counts = ["replicates", "failed", "warned"]
     rows = [

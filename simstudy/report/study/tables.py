@@ -35,7 +35,7 @@ def _layouts(summary: Summary) -> Iterator[_Layout]:
 
 def shown_measures(summary: Summary) -> list[Measure]:
     """Return the measures that some table has."""
-    intervals = any(cell.experiment.intervals for cell in summary.study.cells)
+    intervals = summary.study.has_intervals
     return [
         x for each in _layouts(summary) if intervals or not each.intervals for x in each.measures
     ]
