@@ -11,7 +11,7 @@ from .errors import InputError
 
 def number(name: str, value: Any, low: float, high: float, ends: str = "[]") -> float:
     """Require a finite number in an interval; `ends` has its brackets, such as "(]"."""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if type(value) is float or (isinstance(value, Real) and not isinstance(value, bool)):
         x = float(value)
         above = x >= low if ends[0] == "[" else x > low
         below = x <= high if ends[1] == "]" else x < high

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .arrays import Floats
-from .resampling import subject_blocks
+from .resampling import subject_blocks, subject_rows
 from .sample import Sample
 
 
@@ -23,7 +23,8 @@ def mann_whitney(samples: Sequence[Sample]) -> tuple[float, float]:
     """
     first = samples[0]
     controls, cases = np.zeros(first.n), np.zeros(first.m)
-    for sign, sample, blocks in zip((1, -1), samples, subject_blocks(samples), strict=False):
+    places = subject_blocks(samples, subject_rows(samples))
+    for sign, sample, blocks in zip((1, -1), samples, places, strict=False):
         above, below = _placements(sample._table.counts)
         controls += sign * above[blocks[0]]
         cases += sign * below[blocks[1]]

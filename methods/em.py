@@ -2,9 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,21 +13,21 @@ from . import checks
 from .arrays import Floats, Integers
 from .errors import ConvergenceWarning, FitError, InputError
 from .fit import CURVES, Method
-from .kernels.fitting import Settings, cross_validate, fit_penalty
-from .kernels.splines import ORDER, quantile
+from .kernels.accelerated import Accelerated
+from .kernels.fitting import Settings, Solver, cross_validate, fit_penalty
+from .kernels.plain import Plain
+from .kernels.splines import ORDER, quartiles
 from .kernels.tallies import deal_folds
 from .sample import Sample
 from .spline_fit import Convergence, CrossValidation, EMFit, Scale, Spline
 
 FOLDS = 5
 PROTOCOLS = ("default", "published")
-SOLVERS = ("accelerated", "plain")
-
-Searches: TypeAlias = dict[Any, Any]
-"""The cross-validations that have been run on one sample."""
+SOLVERS: dict[str, type[Solver]] = {"accelerated": Accelerated, "plain": Plain}
 
 _UNIT_GRID = 10 ** np.linspace(-1.5, 2.5, 10)
 _NORMAL_IQR = 1.349
+_NO_PENALTY = "No penalty converged in every fold; the likelihood may have no maximum"
 
 
 def _standardise(points: Floats) -> Scale:
@@ -36,8 +37,8 @@ def _standardise(points: Floats) -> Scale:
             "EM and naive fit a spline on the marker's own scale, so they cannot use infinite "
             "values. RankEM and NP rank them as extremes"
         )
-    centre = quantile(points, 0.5)
-    spread = (quantile(points, 0.75) - quantile(points, 0.25)) / _NORMAL_IQR
+    lower, centre, upper = quartiles(points)
+    spread = (upper - lower) / _NORMAL_IQR
     spread = spread or float(np.abs(points - centre).mean()) or 1.0
     if not 1e-90 < spread < 1e90 or points[-1] - points[0] > 1e30 * spread:
         raise InputError(
@@ -47,23 +48,84 @@ def _standardise(points: Floats) -> Scale:
     return Scale(centre, spread)
 
 
-def _sorted_folds(sample: Sample, rng: np.random.Generator | None) -> Integers:
-    """Return the sorted sample's folds. Random ones do not depend on the order of rows."""
-    table = sample._table
-    if sample.folds is not None:
-        return sample.folds[table.order]
-    if min(sample.n, sample.m) < FOLDS:
-        raise InputError(
-            f"Cross-validation needs at least {FOLDS} subjects in each group, but there are "
-            f"{sample.n} controls and {sample.m} cases. Give nu, or use RankEM"
-        )
-    generator = np.random.default_rng(0 if rng is None else rng)
-    return deal_folds(table.is_case, generator.random(table.points.size), FOLDS)
-
-
 class _Choice(NamedTuple):
+    """A penalty, the search that chose it, and whether any candidate converged in every fold."""
+
     penalty: float
-    record: CrossValidation | None
+    record: CrossValidation | None = None
+    converged: bool = True
+
+
+class Prepared:
+    """What EM and naive share on one sample. `stream` is called if folds have to be drawn."""
+
+    def __init__(self, sample: Sample, stream: Callable[[], np.random.Generator | None]) -> None:
+        self.sample, self._stream = sample, stream
+        self._results: dict[Any, Any] = {}
+
+    @cached_property
+    def standard(self) -> tuple[Scale, Floats]:
+        """The marker's scale, and the sorted sample on it."""
+        scale = _standardise(self.sample._table.points)
+        return scale, scale.to_standard(self.sample._table.points)
+
+    @cached_property
+    def _folds(self) -> Integers:
+        """The sorted sample's folds. Random ones do not depend on the order of rows."""
+        sample, table = self.sample, self.sample._table
+        if sample.folds is not None:
+            return sample.folds[table.order]
+        if min(sample.n, sample.m) < FOLDS:
+            raise InputError(
+                f"Cross-validation needs at least {FOLDS} subjects in each group, but there are "
+                f"{sample.n} controls and {sample.m} cases. Give nu, or use RankEM"
+            )
+        rng = self._stream()
+        generator = np.random.default_rng(0 if rng is None else rng)
+        return deal_folds(table.is_case, generator.random(table.points.size), FOLDS)
+
+    def _search(self, settings: Settings, given: Sequence[float] | None) -> _Choice:
+        (scale, points), table = self.standard, self.sample._table
+        cube = scale.spread**3
+        grid = _UNIT_GRID * cube if given is None else np.array(given)
+        if table.values.size == 1:
+            return _Choice(float(grid[-1]))
+        scores, unconverged = cross_validate(
+            points, table.is_case, self._folds, grid / cube, settings
+        ).tolist()
+        finite = [k for k, score in enumerate(scores) if math.isfinite(score)]
+        if not finite:
+            raise FitError(_NO_PENALTY)
+        converged = [k for k in finite if not unconverged[k]]
+        usable = converged or finite
+        kept = np.array([score if k in usable else math.nan for k, score in enumerate(scores)])
+        best = max(usable, key=scores.__getitem__)
+        return _Choice(float(grid[best]), CrossValidation(grid, kept), bool(converged))
+
+    def _fit_penalty(self, settings: Settings, penalty: float) -> Any:
+        scale, points = self.standard
+        return fit_penalty(points, self.sample._table.is_case, penalty / scale.spread**3, settings)
+
+    def _once(self, compute: Callable[[Settings, Any], Any], settings: Settings, given: Any) -> Any:
+        key = compute.__name__, settings, type(settings.solver), given  # solvers are equal tuples
+        if key not in self._results:
+            self._results[key] = compute(settings, given)
+        return self._results[key]
+
+    def choose(self, settings: Settings, grid: Sequence[float] | None) -> _Choice:
+        """Return the penalty that cross-validation chooses."""
+        return self._once(self._search, settings, grid)
+
+    def fit(self, settings: Settings, penalty: float, corrects: bool) -> tuple[Spline, Convergence]:
+        """Return EM's final fit or the naive one, which are computed side by side."""
+        knots, b, trace, outcome = self._once(self._fit_penalty, settings, penalty)
+        lane = 0 if corrects else 1
+        coefficients, (steps, converged) = b[:, lane].copy(), outcome[:, lane].tolist()
+        if self.sample._table.values.size == 1:  # h is 0 there, whatever rounding says
+            coefficients[:], converged = 0.0, True
+        objective = trace[: int(steps) + isinstance(settings.solver, Plain), lane].copy()
+        convergence = Convergence(bool(converged), int(steps), objective)
+        return Spline(self.standard[0], knots, coefficients), convergence
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,63 +177,28 @@ class EM:
 
     def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> EMFit:
         """Estimate the ROC curve. `rng` draws the folds; without it they are fixed."""
-        return self._fit(sample, rng, {})
+        return self._fit(Prepared(sample, lambda: rng))
 
-    def _fit(self, sample: Sample, rng: np.random.Generator | None, searches: Searches) -> EMFit:
-        table = sample._table
-        scale = _standardise(table.points)
-        points = scale.to_standard(table.points)
-        plain = self.solver == "plain" if self.solver else self.protocol == "published"
-        stated = Settings(sample.pi0, sample.pi1, int(self.n_splines), plain, int(self.max_steps))
-        penalty, record = self._choose(sample, points, scale, stated, rng, searches)
-        settings = stated if self._corrects else stated._replace(pi0=1.0, pi1=1.0)
-        knots, coefficients, steps, converged, trace = fit_penalty(
-            points, table.is_case, penalty / scale.spread**3, settings
+    def _fit(self, prepared: Prepared) -> EMFit:
+        sample = prepared.sample
+        name = self.solver or ("plain" if self.protocol == "published" else "accelerated")
+        solver, n_splines = SOLVERS[name](int(self.max_steps)), int(self.n_splines)
+        stated = Settings(sample.pi0, sample.pi1, n_splines, solver)
+        penalty, record, found = (
+            prepared.choose(stated, self.grid) if self.nu is None else _Choice(float(self.nu))
         )
-        if table.values.size == 1:  # h is 0 there, whatever rounding says
-            coefficients[:], converged = 0.0, True
-        if not converged:
+        if not found:
+            if self.protocol == "published":
+                raise FitError(_NO_PENALTY)
+            warnings.warn(_NO_PENALTY, ConvergenceWarning, stacklevel=2)
+        spline, convergence = prepared.fit(stated, penalty, self._corrects)
+        if not convergence.converged:
             message = "The fit did not converge; the likelihood may have no maximum"
-            if not np.isfinite(coefficients).all():
+            if not np.isfinite(spline.coefficients).all():
                 raise FitError(message)
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        spline = Spline(scale, knots, coefficients)
-        convergence = Convergence(converged, steps, trace)
+        settings = stated if self._corrects else Settings(1.0, 1.0, n_splines, solver)
         return EMFit(self, sample, settings, spline, penalty, record, convergence)
-
-    def _choose(
-        self,
-        sample: Sample,
-        points: Floats,
-        scale: Scale,
-        settings: Settings,
-        rng: np.random.Generator | None,
-        searches: Searches,
-    ) -> _Choice:
-        if self.nu is not None:
-            return _Choice(float(self.nu), None)
-        cube = scale.spread**3
-        grid = _UNIT_GRID * cube if self.grid is None else np.array(self.grid)
-        if sample._table.values.size == 1:
-            return _Choice(float(grid[-1]), None)
-        folds = _sorted_folds(sample, rng)
-        key = settings, self.grid, folds.astype(np.int32).tobytes()
-        if key not in searches:
-            searches[key] = cross_validate(
-                points, sample._table.is_case, folds, grid / cube, settings
-            )
-        scores, converged = searches[key]
-        usable = converged & np.isfinite(scores)
-        if not usable.any():
-            message = "No penalty converged in every fold; the likelihood may have no maximum"
-            usable = np.isfinite(scores)
-            if self.protocol == "published" or not usable.any():
-                raise FitError(message)
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        scores = np.where(usable, scores, -np.inf)
-        penalty = float(grid[scores.argmax()])
-        scores[~usable] = np.nan
-        return _Choice(penalty, CrossValidation(grid, scores))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -184,10 +211,6 @@ class Naive(EM):
     _corrects: ClassVar[bool] = False
 
 
-def fit_in_turn(
-    method: Method, sample: Sample, rng: np.random.Generator | None, searches: Searches
-) -> Any:
-    """Fit one of several built-in methods to a sample, so that EM and naive search only once."""
-    if isinstance(method, EM):
-        return method._fit(sample, rng, searches)
-    return method.fit(sample, rng)
+def fit_in_turn(method: Method, prepared: Prepared) -> Any:
+    """Fit one of several built-in methods to a sample. Only EM and naive draw random numbers."""
+    return method._fit(prepared) if isinstance(method, EM) else method.fit(prepared.sample)

@@ -1,6 +1,5 @@
 """The bootstrap within reference groups, for one marker or several on the same subjects."""
 
-import copy
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -110,13 +109,11 @@ def subject_rows(samples: Sequence[Sample]) -> tuple[Integers, Integers]:
     return order[~is_case], order[is_case]
 
 
-def subject_blocks(samples: Sequence[Sample]) -> list[tuple[Integers, Integers]]:
-    """Return each marker's places for controls and for cases, in one order of subjects.
-
-    That order comes from the markers' values, so the order of rows has no effect.
-    """
-    controls, cases = subject_rows(samples)
-    return [(places[controls], places[cases]) for places in map(row_blocks, samples)]
+def subject_blocks(
+    samples: Sequence[Sample], rows: tuple[Integers, Integers]
+) -> list[tuple[Integers, Integers]]:
+    """Return each marker's places for the controls and for the cases, given `subject_rows`."""
+    return [(places[rows[0]], places[rows[1]]) for places in map(row_blocks, samples)]
 
 
 def _drawn_rows(groups: Sequence[Integers], draws: Sequence[np.ndarray], b: int) -> Integers:
@@ -139,7 +136,8 @@ def _batches(
     model: AccuracyModel | None = None,
 ) -> Iterator[tuple[list[Resamples], Accuracies]]:
     first = samples[0]
-    groups, members = subject_blocks(samples), subject_rows(samples)
+    members = subject_rows(samples)
+    groups = subject_blocks(samples, members)
     pi0 = drawn_rate(first.pi0, first._validation[0], total, rng)
     pi1 = drawn_rate(first.pi1, first._validation[1], total, rng)
     refit_rng = np.random.default_rng(rng.integers(2**63))  # so all methods get equal resamples
@@ -247,7 +245,8 @@ def resample(
             "An interval needs refits: pass method=self and sample=sample to Fit.from_cdfs"
         )
     require_paired(samples)
-    seed = int(copy.deepcopy(generator).integers(2**63))
+    state = generator.bit_generator.state
+    seed, generator.bit_generator.state = int(generator.integers(2**63)), state
     sources = [
         _Source(
             sample,

@@ -38,7 +38,7 @@ def _column(name: str, values: ArrayLike) -> Floats:
     if column.ndim != 1:
         raise InputError(f"The {name} must be one column, but has shape {column.shape}")
     missing = np.isnan(column)
-    if missing.any():
+    if np.count_nonzero(missing):
         raise InputError(
             f"The {name} is NaN in {missing.sum()} of {column.size} rows, first at index "
             f"{missing.argmax()}. Leave those rows out"
@@ -50,9 +50,6 @@ def _folds(labels: ArrayLike, size: int) -> Integers:
     labels = np.asarray(labels)
     if labels.shape != (size,):
         raise InputError(f"There are {size} rows, but the folds have shape {labels.shape}")
-    from_zero = labels.dtype == np.int64 and labels.min() == 0 and 0 < labels.max() < size
-    if from_zero and np.bincount(labels).all():
-        return labels.copy()
     names, folds = np.unique(labels, return_inverse=True)
     if names.size < 2:
         raise InputError("Cross-validation needs at least two folds")

@@ -1,15 +1,16 @@
 """The results of the methods that estimate the log density ratio h."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from .arrays import Floats
+from .arrays import Flags, Floats, Integers
 from .fit import KernelFit
 from .kernels.curves import CUTOFF, Output
-from .kernels.density_ratio import refit_splines, weighted_cdfs, youden_at_root
+from .kernels.density_ratio import distributions, refit_splines
 from .kernels.fitting import Settings
 from .kernels.likelihood import pooled_share
 from .kernels.splines import spline_at
@@ -86,15 +87,15 @@ class EMFit(KernelFit):
         convergence: Convergence,
     ) -> None:
         scale, knots, coefficients = spline
-        values = scale.to_standard(sample._table.values)
-        h = spline_at(knots, coefficients, values)
-        share = pooled_share(float(sample.n), float(sample.m), settings.pi0, settings.pi1)
-        cdf0, cdf1 = weighted_cdfs(sample._table.counts, h, share)
-        constant = values.size == 1
-        super().__init__(sample._table.values, cdf0, cdf1, method.curve == "linear" or constant)
-        self._method, self._sample, self._settings, self._spline = method, sample, settings, spline
+        table, constant = sample._table, sample._table.values.size == 1
+        share = pooled_share(sample.n, sample.m, settings.pi0, settings.pi1)
         self._strict = method.protocol == "published" and not constant
-        self.youden, root = youden_at_root(knots, coefficients, values, h, cdf0, cdf1, self._strict)
+        cdf0, cdf1, (youden, root) = distributions(
+            knots, coefficients, scale.to_standard(table.values), table.counts, share, self._strict
+        )
+        super().__init__(table.values, cdf0, cdf1, method.curve == "linear" or constant)
+        self._method, self._sample, self._settings, self._spline = method, sample, settings, spline
+        self.youden = youden
         self.cutoff = scale.to_marker(root)
         self.penalty = penalty
         self.cross_validation = cross_validation
@@ -117,6 +118,14 @@ class EMFit(KernelFit):
         h = self.log_density_ratio(self._sample.marker)
         return posterior_probability(self._sample, h, self._settings.pi0, self._settings.pi1)
 
+    @cached_property
+    def _subjects(self) -> tuple[Floats, Floats, tuple[Integers, Flags, Floats]]:
+        """The sample as `refit_splines` takes it."""
+        scale, table = self._spline.scale, self._sample._table
+        values = scale.to_standard(table.values)
+        blocks, labels = np.divmod(np.flatnonzero(table.counts), 2)
+        return scale.to_standard(table.points), values, (blocks, labels == 1, values[blocks])
+
     def _summarise(self, resamples: Resamples, output: Output) -> None:
         """Refit with the knots and the penalty held fixed."""
         pi0, pi1 = resamples.pi0, resamples.pi1
@@ -124,8 +133,7 @@ class EMFit(KernelFit):
             pi0 = pi1 = np.ones_like(pi0)
         scale, knots, _ = self._spline
         refit_splines(
-            scale.to_standard(self._sample._table.points),
-            scale.to_standard(resamples.values),
+            *self._subjects,
             knots,
             self.penalty / scale.spread**3,
             self._settings,

@@ -58,12 +58,12 @@ class Targets:
             for s in (points if estimand.pointwise else points[:1])
         ]
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The length of a vector."""
         return len(self.slots)
 
-    @property
+    @cached_property
     def further(self) -> range:
         """The places that the kernels do not fill."""
         return range(curves.ROC + self.points.size, self.size)

@@ -7,6 +7,8 @@ as far along EM's path as 1 / (1 - θ) EM steps. θ rises while Q behaves as pre
 that lowers Q is taken back.
 """
 
+from typing import NamedTuple
+
 from ..arrays import Floats
 from .compiler import routine
 from .lanes import Lanes, Mask, any_lane, fill, get, maximum, minimum, put, where
@@ -21,11 +23,20 @@ from .objective import (
     penalise,
     set_gradient,
 )
+from .stopping import Checkpoints, watch
 
+# The last Newton step. About its square is left undone.
+_TOLERANCE, _TOLERANCE_IF_SCORED = 1e-4, 0.03
 _EM_STEPS = 2  # before θ first rises
 _GROWTH = 0.3  # what a step that went as predicted leaves of 1 - θ
 _NEWTON = 0.05  # 1 - θ below this counts as 0
 _SATURATED = 50.0  # beyond this h, a probability is 0 or 1
+
+
+class Accelerated(NamedTuple):
+    """The choice of this solver."""
+
+    max_steps: int
 
 
 @routine
@@ -48,29 +59,28 @@ def _step_size(b: Floats, step: Floats) -> Lanes:
     return largest
 
 
-@routine
 def accelerated_em(
+    solver: Accelerated,
     problem: Problem,
-    max_steps: int,
-    tolerance: float,
+    checkpoints: Checkpoints,
     b: Floats,
     work: Workspace,
     trace: Floats,
 ) -> tuple[Lanes, Mask]:
-    """Maximise Q from b; return each lane's steps and whether it converged.
+    """Maximise Q from the `start`; return each lane's steps and whether it converged.
 
-    A lane has converged when a Newton step moves h by less than `tolerance`. Q before each
+    A lane has converged when a Newton step moves h by less than a tolerance. Q before each
     step goes to `trace`.
     """
-    steps, caution = fill(0.0), fill(1.0)
+    tolerance = _TOLERANCE if trace.size else _TOLERANCE_IF_SCORED
+    q, steps, caution = fill(0.0), fill(0.0), fill(1.0)
     active = fill(1.0) > 0.0
     converged = ~active
-    q = evaluate(problem.data, b, work.terms) - penalise(problem, b, work)
-    for step in range(max_steps):
+    for step in range(solver.max_steps):
         if step < trace.shape[0]:
             put(trace, step, q)
         steps = where(active, step + 1, steps)
-        set_gradient(work.terms.posterior, work)
+        set_gradient(problem, work.terms.posterior, work)
         caution = _definite_step(problem, caution, active, work)
         newton_step(work)
         size = _step_size(b, work.step)
@@ -83,15 +93,17 @@ def accelerated_em(
         while True:
             move(b, change, work)
             if not any_lane(active):
-                return steps, converged
+                break
             q = evaluate(problem.data, b, work.terms) - penalise(problem, b, work)
             fell = active & (length > 0.0) & ~(q >= before - 1e-12 * (1.0 + abs(before)))
             if not any_lane(fell):
                 break
             change = where(fell, where(length > 1e-3, -0.75, -1.0) * length, 0.0)
             length += change
+        if not any_lane(active):
+            break
         active &= length > 0.0
         predictable = (length > 0.5) & (q - before >= 0.25 * slope - 1e-9)
         bolder = _GROWTH * caution if step >= _EM_STEPS - 1 else caution
         caution = where(predictable, bolder, minimum(maximum(3.0 * caution, 0.15), 1.0))
-    return steps, converged
+    return steps, converged & ~watch(checkpoints, b, work.watched)[1]

@@ -1,31 +1,121 @@
-"""How kernels are compiled."""
+"""How kernels are compiled.
+
+Python calls a `kernel`, and kernels call routines. Left to itself, Numba would optimise each
+routine and make machine code of it, and then do both again within every caller, and every
+caller's caller. Here a routine is only translated, and all the rest is done once, in the kernel.
+"""
 
 from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
+from llvmlite.binding import Linkage
+from numba.core import compiler, types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.extending import lower_builtin, type_callable
 
 from .caching import attach_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-TRUE = cast(bool, np.True_)
-"""For passing to a kernel. Numba would compile it once more for the literal True."""
+
+class _KernelCode(JITCodeLibrary):
+    """A kernel's code, which is optimised as a whole, with its routines private to it."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        module = self._final_module
+        for function in module.functions:
+            if function.linkage == Linkage.linkonce_odr and "methods" in function.name:
+                function.linkage = Linkage.internal
+                if not any(b"alwaysinline" in words for words in function.attributes):
+                    function.add_function_attribute("noinline")
+        passes, builder = self.codegen._module_pass_manager()
+        passes.run(module, builder)
+
+
+class _RoutineCode(_KernelCode):
+    """A routine's code, which waits for a kernel."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_specific(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _KernelCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _KernelCode(self.state.targetctx.codegen(), function.__name__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
-    return cast(Function, attach_cache(numba.njit(error_model="numpy", nogil=True)(function)))
+    options: Any = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+    compiled = numba.njit(pipeline_class=_KernelCompiler, _nrt=True, **options)(function)
+    return cast(Function, attach_cache(compiled))
+
+
+def set_up() -> None:
+    """Do now what Numba does at a process's first call of a kernel, so that forks need not."""
+    cpu_target.target_context.refresh()
+
+
+def _for_kernels(function: Function, **options: bool) -> Function:
+    @cache
+    def translate(*kinds: Any) -> Any:
+        body: Any = function
+        if hasattr(body, "dispatch"):
+            body = body.dispatch(kinds[0].instance_class)
+        flags = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.error_model = "numpy"
+        flags.nrt, flags.forceinline = options["allocates"], options["inline"]
+        typing, target = cpu_target.typing_context, cpu_target.target_context
+        library = _RoutineCode(target.codegen(), body.__name__)
+        code = compiler.compile_extra(typing, target, body, kinds, None, flags, {}, library)
+        result = target.data_model_manager[code.signature.return_type]
+        if result.contains_nrt_meminfo() and not flags.nrt:
+            raise TypeError(f"{body.__name__} returns an array, so it must be a builder")
+        return code
+
+    @wraps(function)
+    def signature(*kinds: Any) -> Any:
+        return translate(*map(types.unliteral, kinds)).signature
+
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        code = translate(*signature.args)
+        context.add_linking_libs([code.library])
+        return context.call_internal(builder, code.fndesc, signature, values)
+
+    type_callable(function)(lambda typing: signature)
+    lower_builtin(function, types.VarArg(types.Any))(call)
+    return function
 
 
 def routine(function: Function) -> Function:
-    """Compile a function that only kernels call. It is cached as a part of them."""
-    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    """Let kernels call a function that makes no array, and so need not count references.
+
+    Python still calls it as it is. With `singledispatch`, a kernel gets only the variant that
+    its first argument, a named tuple, asks for.
+    """
+    return _for_kernels(function, allocates=False, inline=False)
 
 
 def inline(function: Function) -> Function:
-    """Compile a small function into each of its callers."""
-    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    """Do the same for a small function, which becomes a part of each caller."""
+    return _for_kernels(function, allocates=False, inline=True)
+
+
+def builder(function: Function) -> Function:
+    """Do the same for a function that makes or returns arrays."""
+    return _for_kernels(function, allocates=True, inline=False)

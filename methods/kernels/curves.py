@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from .compiler import TRUE, inline, kernel, routine
+from .compiler import inline, kernel, routine
 
 AUC, YOUDEN, CUTOFF, PAUC, ROC = range(5)
 """Places in a vector of estimates. ROC(s) takes one for each s, from `ROC` on."""
@@ -28,20 +28,6 @@ class Output(NamedTuple):
     estimates: Floats
     cdfs: Floats
     converged: Floats
-
-
-@kernel
-def cumulate(counts: Floats, disease: Floats, health: Floats, cdf0: Floats, cdf1: Floats) -> None:
-    """Write F0 and F1, which weight each value's subjects by `health` and by `disease`."""
-    healthy = diseased = 0.0
-    for j in range(disease.size):
-        subjects = counts[j, 0] + counts[j, 1]
-        healthy += subjects * health[j]
-        diseased += subjects * disease[j]
-        cdf0[j], cdf1[j] = healthy, diseased
-    for j in range(disease.size):
-        cdf0[j] /= healthy
-        cdf1[j] /= diseased
 
 
 @kernel
@@ -85,14 +71,18 @@ def roc_at(cdf0: Floats, cdf1: Floats, linear: bool, points: Floats, result: Flo
 @kernel
 def partial_area(cdf0: Floats, cdf1: Floats, linear: bool, low: float, high: float) -> float:
     """Return the mean height of the ROC curve from s = low to s = high."""
-    total, start = 0.0, 1 - high
-    for j in range(_first_reaching(cdf0, start), cdf0.size):
-        end = min(cdf0[j], 1 - low)
-        if end > start:
-            total += (end - start) * _height(cdf0, cdf1, linear, j, (start + end) / 2)
-            start = end
-        if cdf0[j] >= 1 - low:
-            break
+    start, end = 1 - high, 1 - low
+    first, last = _first_reaching(cdf0, start), _first_reaching(cdf0, end)
+    total = 0.0
+    for j in range(np.uint64(first + 1), np.uint64(max(last, first + 1))):  # those wholly inside
+        before = j - np.uint64(1)
+        level = (cdf1[before] + cdf1[j]) / 2 if linear else cdf1[j]
+        total += (cdf0[j] - cdf0[before]) * (1 - level)
+    for j in range(first, last + 1, max(last - first, 1)):
+        left = start if j == first else cdf0[j - 1]
+        right = min(cdf0[j], end)
+        if right > left:
+            total += (right - left) * _height(cdf0, cdf1, linear, j, (left + right) / 2)
     return min(total / (high - low), 1.0)
 
 
@@ -117,7 +107,7 @@ def largest_gap(values: Floats, cdf0: Floats, cdf1: Floats) -> tuple[float, floa
     return best, between(values[place], values[place + 1]) if place >= 0 else np.nan
 
 
-@kernel
+@routine
 def best_crossing(h: Floats, cdf0: Floats, cdf1: Floats) -> int:
     """Return the j with the largest F0 - F1 where h changes sign from j to j + 1, or -1."""
     place = -1
@@ -130,12 +120,21 @@ def best_crossing(h: Floats, cdf0: Floats, cdf1: Floats) -> int:
 
 @routine
 def summarise(
-    values: Floats, cdf0: Floats, cdf1: Floats, linear: bool, output: Output, resample: int
+    cdf0: Floats,
+    cdf1: Floats,
+    linear: bool,
+    auc: float,
+    youden: tuple[float, float],
+    output: Output,
+    resample: int,
 ) -> None:
-    """Write one resample's estimates, and its distribution functions if they are wanted."""
+    """Write one resample's estimates, and its distribution functions if they are wanted.
+
+    The AUC, and Youden's index with its cutoff, are the method's own.
+    """
     result = output.estimates[resample]
-    result[AUC] = area(cdf0, cdf1)
-    result[YOUDEN], result[CUTOFF] = largest_gap(values, cdf0, cdf1)
+    result[AUC] = auc
+    result[YOUDEN], result[CUTOFF] = youden
     result[PAUC] = partial_area(cdf0, cdf1, linear, output.pauc[0], output.pauc[1])
     roc_at(cdf0, cdf1, linear, output.points, result[ROC:])
     for j in range(output.cdfs.shape[2]):
@@ -146,4 +145,5 @@ def summarise(
 def summarise_each(values: Floats, cdfs: Floats, output: Output) -> None:
     """Do that for each pair of distribution functions, with its corners joined."""
     for b in range(cdfs.shape[0]):
-        summarise(values, cdfs[b, 0], cdfs[b, 1], TRUE, output, b)
+        cdf0, cdf1 = cdfs[b, 0], cdfs[b, 1]
+        summarise(cdf0, cdf1, True, area(cdf0, cdf1), largest_gap(values, cdf0, cdf1), output, b)

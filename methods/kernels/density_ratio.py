@@ -1,33 +1,38 @@
 """From a fitted log density ratio to estimates, for a sample and for its resamples."""
 
+import math
+
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats, Integers
 from .compiler import kernel, routine
-from .curves import CUTOFF, YOUDEN, Output, best_crossing, cumulate, largest_gap, summarise
+from .curves import Output, area, best_crossing, largest_gap, summarise
 from .elementary import LARGEST_LOG_RATIO
-from .fitting import SEARCH_TOLERANCE, Settings, run_solver
-from .lanes import WIDTH, put, where
-from .likelihood import Data, pooled_share
-from .objective import Problem, make_workspace
-from .splines import find_root, make_basis, make_roughness, spline_values
+from .fitting import Settings, run_solver
+from .lanes import WIDTH, lane_of, lanes, put
+from .likelihood import Data, exponentiate, set_shares, spline_lanes
+from .objective import Problem, make_room, make_workspace
+from .splines import ORDER, find_root, make_basis, make_roughness, spline_at
 from .stopping import make_checkpoints
+from .tallies import group_sizes
 
 
-@kernel
-def weighted_cdfs(counts: Floats, h: Floats, share: float) -> tuple[Floats, Floats]:
-    """Return the paper's F0 and F1, given h at each value and λ*."""
-    health, disease = np.empty(h.size), np.empty(h.size)
-    for j in range(h.size):
-        ratio = np.exp(min(max(h[j], -LARGEST_LOG_RATIO), LARGEST_LOG_RATIO))
-        health[j] = 1 / (1 - share + share * ratio)
-        disease[j] = ratio * health[j]
-    cumulate(counts, disease, health, health, disease)
-    return health, disease
+@routine
+def _weight(counts: Floats, share: float, cdf0: Floats, cdf1: Floats) -> None:
+    """Write the paper's F0 and F1, given λ*, and exp h at each value in `cdf1`."""
+    healthy = diseased = 0.0
+    for j in range(cdf0.size):
+        subjects, health = counts[j, 0] + counts[j, 1], 1 / (1 - share + share * cdf1[j])
+        healthy += subjects * health
+        diseased += subjects * (cdf1[j] * health)
+        cdf0[j], cdf1[j] = healthy, diseased
+    for j in range(cdf0.size):
+        cdf0[j] /= healthy
+        cdf1[j] /= diseased
 
 
-@kernel
-def youden_at_root(
+@routine
+def _youden_at_root(
     knots: Floats, b: Floats, values: Floats, h: Floats, cdf0: Floats, cdf1: Floats, strict: bool
 ) -> tuple[float, float]:
     """Return the largest F0 - F1 among the roots of h, and that root.
@@ -41,20 +46,45 @@ def youden_at_root(
     return (np.nan, np.nan) if strict else largest_gap(values, cdf0, cdf1)
 
 
+@kernel
+def distributions(
+    knots: Floats, b: Floats, values: Floats, counts: Floats, share: float, strict: bool
+) -> tuple[Floats, Floats, tuple[float, float]]:
+    """Return F0 and F1 at a sample's values, and Youden's index with its cutoff."""
+    h, cdf0, cdf1 = spline_at(knots, b, values), np.empty(values.size), np.empty(values.size)
+    for j in range(h.size):
+        cdf1[j] = np.exp(min(max(h[j], -LARGEST_LOG_RATIO), LARGEST_LOG_RATIO))
+    _weight(counts, share, cdf0, cdf1)
+    return cdf0, cdf1, _youden_at_root(knots, b, values, h, cdf0, cdf1, strict)
+
+
 @routine
-def _load(data: Data, lane: int, counts: Floats, pi0: float, pi1: float) -> None:
-    controls = cases = 0.0
-    for j in range(counts.shape[0]):
-        data.counts[j, 0, lane], data.counts[j, 1, lane] = counts[j, 0], counts[j, 1]
-        controls, cases = controls + counts[j, 0], cases + counts[j, 1]
-    data.shares[0, lane], data.shares[1, lane] = 1 - pi0, pi1
-    data.shares[2, lane] = pooled_share(controls, cases, pi0, pi1)
+def _load(data: Data, blocks: Integers, lane: int, counts: Floats, pi0: float, pi1: float) -> None:
+    for i in range(blocks.size):
+        data.counts[i, lane] = counts[np.uint64(blocks[i]), np.uint64(data.is_case[i])]
+    controls, cases = group_sizes(counts)
+    set_shares(data.shares, lane, controls, cases, pi0, pi1)
+
+
+@routine
+def _take_lane(source: Floats, lane: int, result: Floats) -> None:
+    for j in range(result.size):
+        result[j] = source[j, lane]
+
+
+@routine
+def _all_finite(numbers: Floats) -> bool:
+    total = 0.0
+    for j in range(numbers.size):
+        total += numbers[j]
+    return math.isfinite(total)
 
 
 @kernel
 def refit_splines(
     sample_points: Floats,
     values: Floats,
+    kinds: tuple[Integers, Flags, Floats],
     knots: Floats,
     nu: float,
     settings: Settings,
@@ -67,30 +97,33 @@ def refit_splines(
 ) -> None:
     """Write each resample's estimates, with the knots and ν held fixed.
 
-    The resamples differ only in their counts, so they run side by side in the lanes.
+    The resamples differ only in their counts, so they run side by side in the lanes. `kinds` are
+    the sample's distinct subjects: their places among the values, their labels and their points.
     """
+    blocks, is_case, points = kinds
+    data = Data(make_basis(knots, points), is_case, lanes(3), lanes(points.size))
+    problem = Problem(data, make_roughness(knots), lanes(1))
+    put(problem.nu, 0, nu)
+    work = make_workspace(problem.roughness, make_room(points.size))
     basis, checkpoints = make_basis(knots, values), make_checkpoints(knots, sample_points)
-    data = Data(
-        basis, np.empty(0, np.bool_), np.empty((values.size, 2, WIDTH)), np.empty((3, WIDTH))
-    )
-    problem = Problem(data, make_roughness(knots), np.full((1, WIDTH), nu))
-    work = make_workspace(data)
-    b, no_trace = np.empty_like(work.step), np.empty((0, WIDTH))
-    total, converged = counts.shape[0], np.empty((1, WIDTH))
+    b, coefficients = lanes(knots.size - ORDER), np.empty(knots.size - ORDER)
+    h, cdf0, cdf1 = np.empty(values.size), np.empty(values.size), np.empty(values.size)
+    (logs, ratios), no_trace, total = work.terms, lanes(0), counts.shape[0]
     for first in range(0, total, WIDTH):
         for lane in range(WIDTH):
             k = min(first + lane, total - 1)
-            _load(data, lane, counts[k], pi0[k], pi1[k])
-        _, done = run_solver(problem, checkpoints, settings, SEARCH_TOLERANCE, b, work, no_trace)
-        put(converged, 0, where(done, 1.0, 0.0))
+            _load(data, blocks, lane, counts[k], pi0[k], pi1[k])
+        _, converged = run_solver(settings.solver, problem, checkpoints, b, work, no_trace)
+        spline_lanes(basis, b, logs)
+        exponentiate(logs, ratios, values.size)
         for lane in range(min(WIDTH, total - first)):
-            k, coefficients = first + lane, b[:, lane].copy()
-            output.converged[k] = converged[0, lane]
-            if not np.isfinite(coefficients.sum()):  # no estimate, as for a whole fit
+            k = first + lane
+            output.converged[k] = lane_of(converged, lane)
+            _take_lane(b, lane, coefficients)
+            if not _all_finite(coefficients):  # no estimate, as for a whole fit
                 continue
-            h = spline_values(basis, coefficients)
-            cdf0, cdf1 = weighted_cdfs(counts[k], h, data.shares[2, lane])
-            summarise(values, cdf0, cdf1, linear, output, k)
-            output.estimates[k, YOUDEN], output.estimates[k, CUTOFF] = youden_at_root(
-                knots, coefficients, values, h, cdf0, cdf1, strict
-            )
+            _take_lane(logs, lane, h)
+            _take_lane(ratios, lane, cdf1)
+            _weight(counts[k], data.shares[2, lane], cdf0, cdf1)
+            youden = _youden_at_root(knots, coefficients, values, h, cdf0, cdf1, strict)
+            summarise(cdf0, cdf1, linear, area(cdf0, cdf1), youden, output, k)

@@ -1,22 +1,22 @@
 """Whole fits: one penalty on a sample, and a grid of penalties by cross-validation."""
 
-from typing import NamedTuple
+from functools import singledispatch
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
-from .accelerated import accelerated_em
-from .compiler import kernel, routine
-from .lanes import WIDTH, Lanes, Mask, put, where
-from .likelihood import Data, evaluate, make_shares, make_terms
-from .objective import Problem, Workspace, make_workspace, workspace_in
-from .plain import plain_em
-from .splines import ORDER, Basis, fill_basis, make_basis, make_roughness, quantile_knots
-from .stopping import CHECKPOINTS, Checkpoints, make_checkpoints, slope_is_determined, watch
+from .accelerated import Accelerated, accelerated_em
+from .compiler import builder, kernel, routine
+from .lanes import WIDTH, Lanes, lane_of, lanes, put, where
+from .likelihood import Data, evaluate, set_shares
+from .objective import Problem, Workspace, make_room, make_workspace, start
+from .plain import Plain, plain_em
+from .splines import ORDER, fill_basis, make_basis, make_roughness, quantile_knots
+from .stopping import Checkpoints, make_checkpoints, slope_is_determined
 
-FINAL_TOLERANCE = 1e-4
-SEARCH_TOLERANCE = 0.03
-"""The last Newton step of a fit that is only scored. About its square is left undone."""
+Solver: TypeAlias = Plain | Accelerated
+"""Each is a type of its own, so that only the one that is asked for is compiled."""
 
 
 class Settings(NamedTuple):
@@ -25,82 +25,73 @@ class Settings(NamedTuple):
     pi0: float
     pi1: float
     n_splines: int
-    plain: bool
-    max_steps: int
+    solver: Solver
+
+
+_iterate: Any = routine(singledispatch(plain_em))
+_iterate.register(Accelerated, accelerated_em)
 
 
 @routine
 def run_solver(
+    solver: Solver,
     problem: Problem,
     checkpoints: Checkpoints,
-    settings: Settings,
-    tolerance: float,
     b: Floats,
     work: Workspace,
     trace: Floats,
-) -> tuple[Lanes, Mask]:
-    """Fit from the paper's starting value; return the steps and where they converged."""
-    for j in range(b.shape[0]):
-        put(b, j, 0.0)
-    limit = settings.max_steps
-    if settings.plain:
-        steps, converged = plain_em(problem, checkpoints, limit, b, work, trace)
-    else:
-        steps, converged = accelerated_em(problem, limit, tolerance, b, work, trace)
-        converged &= ~watch(checkpoints, b, np.zeros((CHECKPOINTS, WIDTH)))[1]
-    return steps, converged & slope_is_determined(problem.data.basis, work.terms.complete)
+) -> tuple[Lanes, Lanes]:
+    """Fit from the paper's starting value; return the steps, and 1 where they converged.
+
+    Without room for a `trace` the fit is only to be scored, and may be rougher.
+    """
+    start(problem, b, work)
+    steps, converged = _iterate(solver, problem, checkpoints, b, work, trace)
+    return steps, where(converged & slope_is_determined(problem.data, work.terms.prior), 1.0, 0.0)
 
 
-@routine
-def _group_shares(is_case: Flags, settings: Settings) -> Floats:
-    cases = 0.0
-    for flag in is_case:
-        cases += flag
-    return make_shares(is_case.size - cases, cases, settings.pi0, settings.pi1)
-
-
-@routine
-def _make_problem(knots: Floats, basis: Basis, is_case: Flags, settings: Settings) -> Problem:
-    shares = _group_shares(is_case, settings)
-    data = Data(basis, is_case, np.empty((0, 2, WIDTH)), shares)
-    return Problem(data, make_roughness(knots), np.empty((1, WIDTH)))
+@builder
+def _shares(is_case: Flags, settings: Settings, corrected: int) -> Floats:
+    """Return `Data.shares`, with the stated accuracy in so many lanes, and a perfect one after."""
+    cases, shares = 0, lanes(3)
+    for i in range(is_case.size):
+        cases += is_case[i]
+    for lane in range(WIDTH):
+        pi0, pi1 = (settings.pi0, settings.pi1) if lane < corrected else (1.0, 1.0)
+        set_shares(shares, lane, float(is_case.size - cases), float(cases), pi0, pi1)
+    return shares
 
 
 @kernel
 def fit_penalty(
     points: Floats, is_case: Flags, nu: float, settings: Settings
-) -> tuple[Floats, Floats, int, bool, Floats]:
-    """Fit sorted points; return knots, coefficients, steps, convergence and Q's trace."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Fit sorted points, as EM in lane 0 and as the naive method in lane 1.
+
+    Returns the knots, and then as lanes the coefficients, Q's trace, and `run_solver`'s results.
+    """
     knots = quantile_knots(points, settings.n_splines)
-    problem = _make_problem(knots, make_basis(knots, points), is_case, settings)
+    data = Data(make_basis(knots, points), is_case, _shares(is_case, settings, 1), lanes(0))
+    problem = Problem(data, make_roughness(knots), lanes(1))
     put(problem.nu, 0, nu)
-    work = make_workspace(problem.data)
-    b = np.empty_like(work.step)
-    trace = np.empty((settings.max_steps, WIDTH))
+    work = make_workspace(problem.roughness, make_room(points.size))
+    b, trace, outcome = lanes(knots.size - ORDER), lanes(settings.solver.max_steps), lanes(2)
     checkpoints = make_checkpoints(knots, points)
-    steps, converged = run_solver(problem, checkpoints, settings, FINAL_TOLERANCE, b, work, trace)
-    outcome = np.empty((2, WIDTH))
+    steps, converged = run_solver(settings.solver, problem, checkpoints, b, work, trace)
     put(outcome, 0, steps)
-    put(outcome, 1, where(converged, 1.0, 0.0))
-    count = int(outcome[0, 0])
-    return (
-        knots,
-        b[:, 0].copy(),
-        count,
-        outcome[1, 0] > 0,
-        trace[: count + settings.plain, 0].copy(),
-    )
+    put(outcome, 1, converged)
+    return knots, b, trace, outcome
 
 
-@routine
+@builder
 def _select(
     points: Floats, is_case: Flags, folds: Integers, fold: int
 ) -> tuple[Floats, Flags, int]:
     """Move one fold to the end, keeping both parts sorted, and return where it starts."""
     split = 0
-    for label in folds:
-        split += label != fold
-    moved_points, moved_cases = np.empty_like(points), np.empty_like(is_case)
+    for i in range(folds.size):
+        split += folds[i] != fold
+    moved_points, moved_cases = np.empty(points.size), np.empty(points.size, np.bool_)
     kept, held = 0, split
     for i in range(points.size):
         keep = folds[i] != fold
@@ -113,35 +104,33 @@ def _select(
 @kernel
 def cross_validate(
     points: Floats, is_case: Flags, folds: Integers, grid: Floats, settings: Settings
-) -> tuple[Floats, Flags]:
-    """Return each penalty's held-out log-likelihood, and whether all its fits converged.
+) -> Floats:
+    """Return a row of the penalties' held-out log-likelihoods, and one of their unconverged fits.
 
     The penalties of a fold share one design, and run side by side in the lanes.
     """
-    scores, converged = np.zeros(grid.size), np.ones(grid.size, np.bool_)
-    outcome, no_trace = np.empty((2, WIDTH)), np.empty((0, WIDTH))
-    whole_shares = _group_shares(is_case, settings)
+    results, last = np.zeros((2, grid.size)), 0
+    for i in range(folds.size):
+        last = max(last, folds[i])
+    whole, nu, empty = _shares(is_case, settings, WIDTH), lanes(1), lanes(0)
     # Shared by the folds, since on a large sample fresh pages cost as much as several passes.
-    values, room = np.empty((points.size, ORDER)), np.empty((2, points.size, WIDTH))
-    for fold in range(folds.max() + 1):
+    values, room = np.empty((points.size, ORDER)), make_room(points.size)
+    for fold in range(last + 1):
         x, cases, split = _select(points, is_case, folds, fold)
-        knots = quantile_knots(x[:split], settings.n_splines)
-        basis = fill_basis(knots, x[:split], values[:split])
-        problem = _make_problem(knots, basis, cases[:split], settings)
+        knots, kept = quantile_knots(x[:split], settings.n_splines), cases[:split]
+        data = Data(
+            fill_basis(knots, x[:split], values), kept, _shares(kept, settings, WIDTH), empty
+        )
+        held = Data(fill_basis(knots, x[split:], values[split:]), cases[split:], whole, empty)
+        problem = Problem(data, make_roughness(knots), nu)
         checkpoints = make_checkpoints(knots, x[:split])
-        held_basis = fill_basis(knots, x[split:], values[split:])
-        held = Data(held_basis, cases[split:], problem.data.counts, whole_shares)
-        work, held_terms = workspace_in(problem.data, room), make_terms(held_basis, room)
-        b = np.empty_like(work.step)
+        work, b = make_workspace(problem.roughness, room), lanes(knots.size - ORDER)
         for first in range(0, grid.size, WIDTH):
             for lane in range(WIDTH):
-                problem.nu[0, lane] = grid[min(first + lane, grid.size - 1)]
-            _, done = run_solver(
-                problem, checkpoints, settings, SEARCH_TOLERANCE, b, work, no_trace
-            )
-            put(outcome, 0, evaluate(held, b, held_terms))
-            put(outcome, 1, where(done, 1.0, 0.0))
+                nu[0, lane] = grid[min(first + lane, grid.size - 1)]
+            _, converged = run_solver(settings.solver, problem, checkpoints, b, work, empty)
+            scores = evaluate(held, b, work.terms)
             for lane in range(min(WIDTH, grid.size - first)):
-                scores[first + lane] += outcome[0, lane]
-                converged[first + lane] &= outcome[1, lane] > 0
-    return scores, converged
+                results[0, first + lane] += lane_of(scores, lane)
+                results[1, first + lane] += 1 - lane_of(converged, lane)
+    return results

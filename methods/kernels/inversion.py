@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..arrays import Floats, Integers
-from .compiler import TRUE, inline, kernel
-from .curves import AUC, Output, between, summarise
+from .compiler import inline, kernel, routine
+from .curves import Output, between, largest_gap, summarise
 from .tallies import group_sizes
 
+_AHEAD = 4  # ranks
 _UNIT = 2.0**60  # lengths are whole multiples of 1 / _UNIT, so equal sets have equal sums
 
 
@@ -31,6 +32,25 @@ def corrected_auc(counts: Floats, pi0: float, pi1: float) -> float:
     return 0.5 + (wins / (controls * cases) - 0.5) / (pi0 + pi1 - 1)
 
 
+@routine
+def _controls_by_rank(counts: Floats, controls: Floats) -> None:
+    """Write the number of controls up to each rank, spread evenly over each block of ties.
+
+    A resample's blocks have sizes that no CPU can predict. So each writes a few ranks whatever
+    its size, and later blocks write over any that were not its own.
+    """
+    before, rank = 0.0, 0
+    for j in range(counts.shape[0]):
+        size = counts[j, 0] + counts[j, 1]
+        share = counts[j, 0] / size
+        for k in range(_AHEAD):
+            controls[np.uint64(rank + k)] = before + share * (k + 1)
+        if size > _AHEAD:
+            for k in range(_AHEAD, int(size)):
+                controls[rank + k] = before + share * (k + 1)
+        before, rank = before + counts[j, 0], rank + int(size)
+
+
 @kernel
 def invert_by_rank(counts: Floats, pi0: Floats, pi1: Floats) -> Floats:
     """Return `levels[b, g, i]`: F_g of resample b at pooled rank i, held within [0, 1].
@@ -38,19 +58,13 @@ def invert_by_rank(counts: Floats, pi0: Floats, pi1: Floats) -> Floats:
     It runs in a straight line through each block of ties.
     """
     n, m = group_sizes(counts[0])
-    levels = np.empty((counts.shape[0], 2, int(n + m)))
+    levels, controls = np.empty((counts.shape[0], 2, int(n + m))), np.empty(int(n + m) + _AHEAD)
     for b in range(counts.shape[0]):
-        controls = cases = 0.0
-        i = 0
-        for j in range(counts.shape[1]):
-            size = counts[b, j, 0] + counts[b, j, 1]
-            for k in range(1, int(size) + 1):
-                star0 = (controls + counts[b, j, 0] * k / size) / n
-                star1 = (cases + counts[b, j, 1] * k / size) / m
-                f0, f1 = _invert(star0, star1, pi0[b], pi1[b])
-                levels[b, 0, i], levels[b, 1, i] = min(max(f0, 0.0), 1.0), min(max(f1, 0.0), 1.0)
-                i += 1
-            controls, cases = controls + counts[b, j, 0], cases + counts[b, j, 1]
+        _controls_by_rank(counts[b], controls)
+        cdf0, cdf1, p0, p1 = levels[b, 0], levels[b, 1], pi0[b], pi1[b]
+        for i in range(cdf0.size):
+            f0, f1 = _invert(controls[i] / n, (i + 1 - controls[i]) / m, p0, p1)
+            cdf0[i], cdf1[i] = min(max(f0, 0.0), 1.0), min(max(f1, 0.0), 1.0)
         levels[b, 0, -1] = levels[b, 1, -1] = 1.0
     return levels
 
@@ -58,12 +72,11 @@ def invert_by_rank(counts: Floats, pi0: Floats, pi1: Floats) -> Floats:
 @kernel
 def at_values(counts: Floats, levels: Floats) -> tuple[Floats, Floats]:
     """Read one resample's sorted levels at the end of each block of ties."""
-    cdf0, cdf1 = np.zeros(counts.shape[0]), np.zeros(counts.shape[0])
+    cdf0, cdf1 = np.empty(counts.shape[0]), np.empty(counts.shape[0])
     rank = 0
     for j in range(counts.shape[0]):
         rank += int(counts[j, 0] + counts[j, 1])
-        if rank:
-            cdf0[j], cdf1[j] = levels[0, rank - 1], levels[1, rank - 1]
+        cdf0[j], cdf1[j] = (levels[0, rank - 1], levels[1, rank - 1]) if rank else (0.0, 0.0)
     return cdf0, cdf1
 
 
@@ -79,8 +92,8 @@ def summarise_inversions(
     """Write each resample's vector of estimates, from its sorted levels."""
     for b in range(counts.shape[0]):
         cdf0, cdf1 = at_values(counts[b], levels[b])
-        summarise(values, cdf0, cdf1, TRUE, output, b)
-        output.estimates[b, AUC] = corrected_auc(counts[b], pi0[b], pi1[b])
+        auc = corrected_auc(counts[b], pi0[b], pi1[b])
+        summarise(cdf0, cdf1, True, auc, largest_gap(values, cdf0, cdf1), output, b)
 
 
 @kernel

@@ -5,14 +5,26 @@ mixes with scalars. It lives in one vector register. In memory it is the last ax
 length `WIDTH`, of a C-contiguous array: see `get` and `put`.
 """
 
+import itertools
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_cast, models, overload, register_model
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    models,
+    register_model,
+    type_callable,
+)
+
+from ..arrays import Floats
+from .compiler import builder as allocating
 
 WIDTH = 4
 
@@ -58,45 +70,39 @@ def _widen(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
-def _operation(result: Any, emit: Callable[..., Any], *kinds: Any) -> Any:
-    """Return what an intrinsic returns, for `emit(builder, *vectors)`."""
+def _on_vectors(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Return Numba's generator of code for `emit(builder, *vectors)`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args, values, strict=True)
         return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
 
-    return result(*kinds), generate
+    return generate
 
 
 def _unary(result: Any, emit: Callable[..., Any]) -> Any:
-    return intrinsic(lambda typing, a: _operation(result, emit, a))
+    return intrinsic(lambda typing, a: (result(a), _on_vectors(emit)))
 
 
 def _binary(result: Any, emit: Callable[..., Any]) -> Any:
-    return intrinsic(lambda typing, a, b: _operation(result, emit, a, b))
+    return intrinsic(lambda typing, a, b: (result(a, b), _on_vectors(emit)))
 
 
-def _overload_unary(symbol: Any, result: Any, emit: Callable[..., Any]) -> None:
-    compiled = _unary(result, emit)
-    overload(symbol, jit_options={"forceinline": True})(
-        lambda a: (lambda a: compiled(a)) if isinstance(a, VectorType) else None
-    )
+def _define(symbols: list[Any], result: Any, generate: Callable[..., Any], arity: int = 2) -> None:
+    """Give some of Python's operators a meaning wherever an operand is a vector."""
 
+    def typed(*kinds: Any) -> Any:
+        return result if any(isinstance(kind, VectorType) for kind in kinds) else None
 
-def _overload_pair(symbols: list[Any], compiled: Any) -> None:
-    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba wants the lambda's signature
-        vectors = isinstance(a, VectorType) or isinstance(b, VectorType)
-        return (lambda a, b: compiled(a, b)) if vectors else None
-
+    typer = (lambda a, b: typed(a, b)) if arity == 2 else (lambda a: typed(a))
     for symbol in symbols:
-        overload(symbol, jit_options={"forceinline": True})(choose)
+        type_callable(symbol)(lambda typing: typer)
+        for kinds in itertools.product([VectorType, types.Number], repeat=arity):
+            if VectorType in kinds:
+                lower_builtin(symbol, *kinds)(generate)
 
 
-def _overload_binary(symbols: list[Any], result: Any, emit: Callable[..., Any]) -> None:
-    _overload_pair(symbols, _binary(result, emit))
-
-
-def _fused_sum(subtract: bool) -> Any:
+def _fused_sum(subtract: bool) -> Callable[..., Any]:
     """Return a + b or a - b, as one fused instruction where either is a product.
 
     The source thus decides what is fused. Left to the optimiser, that varies with inlining,
@@ -117,11 +123,11 @@ def _fused_sum(subtract: bool) -> Any:
         name = f"llvm.fmuladd.v{WIDTH}f64"
         return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), [x, y, z])
 
-    return intrinsic(lambda typing, a, b: (_lanes(a, b), generate))
+    return generate
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+    return _on_vectors(lambda builder, a, b: builder.fcmp_ordered(symbol, a, b))
 
 
 def _extreme(symbol: str) -> Callable[..., Any]:
@@ -138,19 +144,19 @@ def _bits(value: int) -> Any:
     return _INTEGERS([value] * WIDTH)
 
 
-_overload_pair([operator.add, operator.iadd], _fused_sum(subtract=False))
-_overload_pair([operator.sub, operator.isub], _fused_sum(subtract=True))
-_overload_binary(
-    [operator.mul, operator.imul], _product, lambda builder, *xy: cgutils.pack_array(builder, xy)
+_define([operator.add, operator.iadd], _lanes, _fused_sum(subtract=False))
+_define([operator.sub, operator.isub], _lanes, _fused_sum(subtract=True))
+_define(
+    [operator.mul, operator.imul], _product, _on_vectors(lambda b, *xy: cgutils.pack_array(b, xy))
 )
-_overload_binary([operator.truediv], _lanes, ir.IRBuilder.fdiv)
-_overload_binary([operator.lt], _mask, _comparison("<"))
-_overload_binary([operator.gt], _mask, _comparison(">"))
-_overload_binary([operator.ge], _mask, _comparison(">="))
-_overload_binary([operator.and_, operator.iand], _mask, lambda builder, a, b: builder.and_(a, b))
-_overload_binary([operator.or_, operator.ior], _mask, lambda builder, a, b: builder.or_(a, b))
-_overload_unary(operator.invert, _mask, lambda builder, a: builder.not_(a))
-_overload_unary(abs, _lanes, _on_bits(lambda builder, a: builder.and_(a, _bits(2**63 - 1))))
+_define([operator.truediv], _lanes, _on_vectors(ir.IRBuilder.fdiv))
+_define([operator.lt], _mask, _comparison("<"))
+_define([operator.gt], _mask, _comparison(">"))
+_define([operator.ge], _mask, _comparison(">="))
+_define([operator.and_, operator.iand], _mask, _on_vectors(ir.IRBuilder.and_))
+_define([operator.or_, operator.ior], _mask, _on_vectors(ir.IRBuilder.or_))
+_define([operator.invert], _mask, _on_vectors(ir.IRBuilder.not_), arity=1)
+_define([abs], _lanes, _on_vectors(_on_bits(lambda b, a: b.and_(a, _bits(2**63 - 1)))), arity=1)
 
 fill = _unary(_lanes, lambda builder, a: a)
 """`fill(x)`: x in every lane."""
@@ -170,9 +176,17 @@ any_lane = _unary(
 """`any_lane(mask)`: whether the mask holds in some lane."""
 
 where: Any = intrinsic(
-    lambda typing, mask, a, b: _operation(_lanes, ir.IRBuilder.select, mask, a, b)
+    lambda typing, mask, a, b: (_lanes(mask, a, b), _on_vectors(ir.IRBuilder.select))
 )
 """`where(mask, a, b)`: a where the mask holds, and b elsewhere."""
+
+lane_of: Any = intrinsic(
+    lambda typing, a, k: (
+        types.float64(_lanes, types.intp),
+        lambda context, builder, signature, values: builder.extract_element(*values),
+    )
+)
+"""`lane_of(a, k)`: the float in lane k."""
 
 add_to_exponent = _binary(
     _lanes,
@@ -237,3 +251,9 @@ get: Any = intrinsic(_get)
 
 put: Any = intrinsic(_put)
 """`put(array, index, lanes)`: the reverse of `get`."""
+
+
+@allocating
+def lanes(size: int) -> Floats:
+    """Return an array with room for so many `Lanes`."""
+    return np.empty((size, WIDTH))

@@ -6,10 +6,11 @@ import numpy as np
 
 from ..arrays import Floats
 from .banded import factorise, solve
-from .compiler import routine
-from .lanes import WIDTH, Lanes, Mask, fill, get, maximum, put, where
-from .likelihood import Data, Terms, information, make_terms
+from .compiler import builder, routine
+from .lanes import WIDTH, Lanes, Mask, fill, get, lanes, maximum, put, where
+from .likelihood import Data, Terms, evaluate_at_zero, information, score
 from .splines import DEGREE, ORDER, Roughness
+from .stopping import CHECKPOINTS
 
 
 class Problem(NamedTuple):
@@ -21,7 +22,11 @@ class Problem(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """A solver's arrays. `pull` is the penalty's gradient, `factors` the last Hessian."""
+    """A solver's arrays, so that it allocates none.
+
+    `pull` is the penalty's gradient, and `factors` the last Hessian. The last three serve plain
+    EM: G at the last E-step, the band of the missing information, and h at the checkpoints.
+    """
 
     terms: Terms
     pull: Floats
@@ -29,27 +34,41 @@ class Workspace(NamedTuple):
     step: Floats
     factors: Floats
     scratch: Floats
+    expected: Floats
+    missing: Floats
+    watched: Floats
 
 
-@routine
-def make_workspace(data: Data) -> Workspace:
-    """Allocate all that a solver needs, so that its loops allocate nothing."""
-    return workspace_in(data, np.empty((2, data.basis.values.shape[0], WIDTH)))
+@builder
+def make_room(points: int) -> Floats:
+    """Allocate the large part of a workspace, for up to so many points."""
+    return lanes(3 * points)
 
 
-@routine
-def workspace_in(data: Data, room: Floats) -> Workspace:
-    """Do the same, with each point's terms in the given `room`."""
-    terms = make_terms(data.basis, room)
-    size = terms.prior.shape[0]
+@builder
+def make_workspace(roughness: Roughness, room: Floats) -> Workspace:
+    """Allocate the rest."""
+    size, points = roughness.band.shape[0], room.shape[0] // 3
     return Workspace(
-        terms,
-        np.empty((size, WIDTH)),
-        np.empty((size, WIDTH)),
-        np.zeros((size, WIDTH)),
+        Terms(room[:points], room[points : 2 * points]),
+        lanes(size),
+        lanes(size),
+        lanes(size),
         np.zeros((size + DEGREE, ORDER, WIDTH)),
         np.zeros((size + 2, WIDTH)),
+        room[2 * points :],
+        np.empty((size + DEGREE, ORDER, WIDTH)),
+        np.zeros((CHECKPOINTS, WIDTH)),
     )
+
+
+@routine
+def start(problem: Problem, b: Floats, work: Workspace) -> None:
+    """Make the pass at h = 0. There Q is 0, and G is the paper's starting value."""
+    for j in range(b.shape[0]):
+        put(b, j, 0.0)
+        put(work.pull, j, 0.0)
+    evaluate_at_zero(problem.data, work.terms)
 
 
 @routine
@@ -81,7 +100,7 @@ def factorise_hessian(problem: Problem, boldness: Lanes, work: Workspace) -> Mas
     It leaves out `boldness` times the missing information: 0 for an M-step, 1 for Q itself.
     """
     band, roughness = work.factors, problem.roughness.band
-    information(problem.data.basis, work.terms, 1.0, 0.0 - boldness, band)
+    information(problem.data, work.terms.prior, work.terms.posterior, boldness, band)
     twice_nu = 2.0 * get(problem.nu, 0)
     for j in range(roughness.shape[0]):
         for k in range(ORDER):
@@ -92,10 +111,11 @@ def factorise_hessian(problem: Problem, boldness: Lanes, work: Workspace) -> Mas
 
 
 @routine
-def set_gradient(target: Floats, work: Workspace) -> None:
-    """Write the M-step's gradient. With the current sums of G as target, it is Q's too."""
-    for j in range(target.shape[0]):
-        put(work.gradient, j, get(target, j) - get(work.terms.prior, j) - get(work.pull, j))
+def set_gradient(problem: Problem, posterior: Floats, work: Workspace) -> None:
+    """Write the gradient of the M-step for some G. With the current G, it is Q's too."""
+    score(problem.data, posterior, work.terms.prior, work.gradient)
+    for j in range(work.gradient.shape[0]):
+        put(work.gradient, j, get(work.gradient, j) - get(work.pull, j))
 
 
 @routine
@@ -123,10 +143,3 @@ def move(b: Floats, multiple: Lanes, work: Workspace) -> None:
     moves = abs(multiple) > 0.0
     for j in range(b.shape[0]):
         put(b, j, get(b, j) + where(moves, multiple * get(work.step, j), 0.0))
-
-
-@routine
-def copy(source: Floats, destination: Floats) -> None:
-    """Copy one array of lanes to another."""
-    for j in range(source.shape[0]):
-        put(destination, j, get(source, j))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Integers
-from .compiler import inline, kernel, routine
+from .compiler import builder, inline, kernel, routine
 
 DEGREE = 4
 ORDER = DEGREE + 1
@@ -39,7 +39,7 @@ class Roughness(NamedTuple):
     band: Floats
 
 
-@kernel
+@routine
 def quantile(points: Floats, share: float) -> float:
     """Return NumPy's default quantile of sorted points."""
     position = share * (points.size - 1)
@@ -49,6 +49,12 @@ def quantile(points: Floats, share: float) -> float:
 
 
 @kernel
+def quartiles(points: Floats) -> tuple[float, float, float]:
+    """Return the lower quartile, the median and the upper quartile of sorted points."""
+    return quantile(points, 0.25), quantile(points, 0.5), quantile(points, 0.75)
+
+
+@builder
 def quantile_knots(points: Floats, n_splines: int) -> Floats:
     """Place knots at equally spaced quantiles of sorted points, and four more each side.
 
@@ -73,91 +79,98 @@ def quantile_knots(points: Floats, n_splines: int) -> Floats:
 
 
 @inline
-def _quadratics(t: Floats, j: int, x: float) -> tuple[float, float, float]:
-    """Return the three quadratic splines at x in [t[j], t[j + 1]], by Cox and de Boor."""
-    a = 1 / (t[j + 1] - t[j])
-    b0 = (t[j + 1] - x) * a * (1 / (t[j + 1] - t[j - 1]))
-    b1 = (x - t[j]) * a * (1 / (t[j + 2] - t[j]))
-    return (t[j + 1] - x) * b0, (x - t[j - 1]) * b0 + (t[j + 2] - x) * b1, (x - t[j]) * b1
+def _around(knots: Floats, span: int) -> tuple[float, ...]:
+    """Return the eight knots t on which the splines in a span, [t[3], t[4]], depend.
+
+    As plain numbers they cannot change in a loop, so the compiler divides by them only once.
+    """
+    t = knots[span + 1 :]
+    return t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7]
 
 
 @inline
-def _fill_row(t: Floats, j: int, x: float, values: Floats, i: int) -> None:
-    """Write the five quartic splines at x, continued as lines beyond [t[j], t[j + 1]]."""
-    beyond = x
-    x = min(max(x, t[j]), t[j + 1])
-    beyond = DEGREE * (beyond - x)
-    q0, q1, q2 = _quadratics(t, j, x)
-    q0 *= 1 / (t[j + 1] - t[j - 2])
-    q1 *= 1 / (t[j + 2] - t[j - 1])
-    q2 *= 1 / (t[j + 3] - t[j])
-    c0 = (t[j + 1] - x) * q0 * (1 / (t[j + 1] - t[j - 3]))
-    c1 = ((x - t[j - 2]) * q0 + (t[j + 2] - x) * q1) * (1 / (t[j + 2] - t[j - 2]))
-    c2 = ((x - t[j - 1]) * q1 + (t[j + 3] - x) * q2) * (1 / (t[j + 3] - t[j - 1]))
-    c3 = (x - t[j]) * q2 * (1 / (t[j + 4] - t[j]))
-    x += beyond  # spline k has slope 4 (c[k - 1] - c[k]), which this shift adds
-    values[i, 0] = (t[j + 1] - x) * c0
-    values[i, 1] = (x - t[j - 3]) * c0 + (t[j + 2] - x) * c1
-    values[i, 2] = (x - t[j - 2]) * c1 + (t[j + 3] - x) * c2
-    values[i, 3] = (x - t[j - 1]) * c2 + (t[j + 4] - x) * c3
-    values[i, 4] = (x - t[j]) * c3
+def _quadratics(t: tuple[float, ...], x: float) -> tuple[float, float, float]:
+    """Return the three quadratic splines at x in a span, by Cox and de Boor."""
+    _, _, t2, t3, t4, t5, _, _ = t
+    a = 1 / (t4 - t3)
+    b0 = (t4 - x) * a * (1 / (t4 - t2))
+    b1 = (x - t3) * a * (1 / (t5 - t3))
+    return (t4 - x) * b0, (x - t2) * b0 + (t5 - x) * b1, (x - t3) * b1
 
 
-@routine
+@inline
+def _quartics(t: tuple[float, ...], point: float) -> tuple[float, ...]:
+    """Return the five quartic splines at a point, continued as lines beyond the span."""
+    t0, t1, t2, t3, t4, t5, t6, t7 = t
+    x = min(max(point, t3), t4)
+    q0, q1, q2 = _quadratics(t, x)
+    q0, q1, q2 = q0 * (1 / (t4 - t1)), q1 * (1 / (t5 - t2)), q2 * (1 / (t6 - t3))
+    c0 = (t4 - x) * q0 * (1 / (t4 - t0))
+    c1 = ((x - t1) * q0 + (t5 - x) * q1) * (1 / (t5 - t1))
+    c2 = ((x - t2) * q1 + (t6 - x) * q2) * (1 / (t6 - t2))
+    c3 = (x - t3) * q2 * (1 / (t7 - t3))
+    x += DEGREE * (point - x)  # spline k has slope 4 (c[k - 1] - c[k]), which this shift adds
+    return (
+        (t4 - x) * c0,
+        (x - t0) * c0 + (t5 - x) * c1,
+        (x - t1) * c1 + (t6 - x) * c2,
+        (x - t2) * c2 + (t7 - x) * c3,
+        (x - t3) * c3,
+    )
+
+
+@inline
+def _combination(splines: tuple[float, ...], coefficients: Floats, span: int) -> float:
+    b = coefficients[span:]
+    s0, s1, s2, s3, s4 = splines
+    return s0 * b[0] + s1 * b[1] + s2 * b[2] + s3 * b[3] + s4 * b[4]
+
+
+@builder
 def fill_basis(knots: Floats, points: Floats, values: Floats) -> Basis:
     """Do what `make_basis` does, in the given array."""
     spans = knots.size - 2 * DEGREE - 1
     starts = np.empty(spans + 1, np.int64)
     i = 0
     for span in range(spans):
-        starts[span] = i
-        end = knots[span + ORDER] if span < spans - 1 else np.inf
+        starts[span], t = i, _around(knots, span)
+        end = t[4] if span < spans - 1 else np.inf
         while i < points.size and points[i] <= end:
-            _fill_row(knots, span + DEGREE, points[i], values, i)
+            row = values[i]
+            row[0], row[1], row[2], row[3], row[4] = _quartics(t, points[i])
             i += 1
     starts[spans] = i
     return Basis(values, starts)
 
 
-@kernel
+@builder
 def make_basis(knots: Floats, points: Floats) -> Basis:
     """Evaluate the splines at sorted points. Beyond the inner knots they are straight."""
     return fill_basis(knots, points, np.empty((points.size, ORDER)))
 
 
-@routine
-def spline_values(basis: Basis, coefficients: Floats) -> Floats:
-    """Return the spline with these coefficients at the basis's points."""
-    result = np.empty(basis.values.shape[0])
-    for span in range(basis.starts.size - 1):
-        for i in range(basis.starts[span], basis.starts[span + 1]):
-            total = 0.0
-            for k in range(ORDER):
-                total += basis.values[i, k] * coefficients[span + k]
-            result[i] = total
-    return result
-
-
 @kernel
 def spline_at(knots: Floats, coefficients: Floats, points: Floats) -> Floats:
     """Return the spline at sorted points."""
-    return spline_values(make_basis(knots, points), coefficients)
+    result, i, last = np.empty(points.size), 0, coefficients.size - ORDER
+    for span in range(last + 1):
+        t = _around(knots, span)
+        while i < points.size and (points[i] <= t[4] or span == last):
+            result[i] = _combination(_quartics(t, points[i]), coefficients, span)
+            i += 1
+    return result
 
 
-@kernel
+@routine
 def find_root(knots: Floats, coefficients: Floats, low: float, high: float) -> float:
     """Bisect for a root of the spline, whose signs at `low` and `high` differ."""
-    row = np.empty((1, ORDER))
     span, x, rises = 0, low, False
     for step in range(50):
         while span > 0 and x < knots[span + DEGREE]:
             span -= 1
         while span < coefficients.size - ORDER and x > knots[span + ORDER]:
             span += 1
-        _fill_row(knots, span + DEGREE, x, row, 0)
-        value = 0.0
-        for k in range(ORDER):
-            value += row[0, k] * coefficients[span + k]
+        value = _combination(_quartics(_around(knots, span), x), coefficients, span)
         if step == 0:
             rises = value < 0
         elif (value < 0) == rises:
@@ -168,23 +181,32 @@ def find_root(knots: Floats, coefficients: Floats, low: float, high: float) -> f
     return x
 
 
-@routine
+@builder
 def _quadratic_gram(knots: Floats) -> Floats:
     """Integrate products of quadratic splines, by three-point Gauss quadrature (exact)."""
     spans = knots.size - 2 * DEGREE - 1
     gram = np.zeros((spans + 2, 3))
     for span in range(spans):
-        j = span + DEGREE
-        half = (knots[j + 1] - knots[j]) / 2
+        t = _around(knots, span)
+        half = (t[4] - t[3]) / 2
         for node, weight in ((-math.sqrt(0.6), 5 / 9), (0.0, 8 / 9), (math.sqrt(0.6), 5 / 9)):
-            q = _quadratics(knots, j, knots[j] + half * (1 + node))
+            q = _quadratics(t, t[3] + half * (1 + node))
             for a in range(3):
                 for b in range(a, 3):
                     gram[span + a, b - a] += half * weight * q[a] * q[b]
     return gram
 
 
-@kernel
+@inline
+def _add_outer(band: Floats, second: Floats, i: int, gap: int, entry: float) -> None:
+    """Add entry (u v' + v u') to a symmetric band, where u and v are rows i and i + gap."""
+    for a in range(3):
+        for b in range(3):
+            term = entry * second[i, a] * second[i + gap, b] * (2 if a == gap + b else 1)
+            band[np.uint64(i + min(a, gap + b)), abs(a - gap - b)] += term
+
+
+@builder
 def make_roughness(knots: Floats) -> Roughness:
     """Build the penalty on the range of the inner knots."""
     size = knots.size - ORDER
@@ -196,10 +218,10 @@ def make_roughness(knots: Floats) -> Roughness:
         second[j, 1] = -second[j, 0] - second[j, 2]
     gram = _quadratic_gram(knots)
     band = np.zeros((size, ORDER))
-    for i in range(size - 2):
-        for j in range(max(i - 2, 0), min(i + 3, size - 2)):
-            entry = gram[min(i, j), abs(i - j)]
-            for a in range(3):
-                for b in range(max(i + a - j, 0), 3):
-                    band[i + a, j + b - i - a] += second[i, a] * entry * second[j, b]
+    for i in range(size - 2):  # S = second' G second, from each entry on or above G's diagonal
+        _add_outer(band, second, i, 0, gram[i, 0] / 2)
+        if i + 1 < size - 2:
+            _add_outer(band, second, i, 1, gram[i, 1])
+        if i + 2 < size - 2:
+            _add_outer(band, second, i, 2, gram[i, 2])
     return Roughness(second, gram, band)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from .compiler import routine
-from .lanes import Mask, fill, get, maximum, put
-from .splines import ORDER, Basis, make_basis, quantile
+from ..arrays import Floats, Integers
+from .compiler import builder, routine
+from .lanes import Mask, any_lane, fill, get, maximum, put
+from .likelihood import Data, for_all_copies, variance
+from .splines import ORDER, make_basis, quantile
 
 TOLERANCE = 1e-5
 CHECKPOINTS = 30
@@ -20,20 +21,29 @@ _USUAL_RANGE = 6.0  # in spreads; h may rightly grow in proportion over a longer
 
 
 class Checkpoints(NamedTuple):
-    """The splines where h is watched, and the size of h there that shows divergence."""
+    """Where h is watched, and the size of h there that shows divergence.
 
-    basis: Basis
+    `values[i]` holds five splines at point i, from number `spans[i]` on.
+    """
+
+    values: Floats
+    spans: Integers
     limit: float
 
 
-@routine
+@builder
 def make_checkpoints(knots: Floats, points: Floats) -> Checkpoints:
     """Space the points equally between the sample's 5% and 95% quantiles."""
     low, high = quantile(points, 0.05), quantile(points, 0.95)
     grid = np.empty(CHECKPOINTS)
     for i in range(CHECKPOINTS):
         grid[i] = low + (high - low) * i / (CHECKPOINTS - 1)
-    return Checkpoints(make_basis(knots, grid), _OVERFLOW * max((high - low) / _USUAL_RANGE, 1.0))
+    values, starts = make_basis(knots, grid)
+    spans = np.empty(CHECKPOINTS, np.int64)
+    for span in range(starts.size - 1):
+        for i in range(starts[span], starts[span + 1]):
+            spans[i] = span
+    return Checkpoints(values, spans, _OVERFLOW * max((high - low) / _USUAL_RANGE, 1.0))
 
 
 @routine
@@ -43,35 +53,36 @@ def watch(checkpoints: Checkpoints, b: Floats, watched: Floats) -> tuple[Mask, M
     Where Q has no maximum the slope of h grows for ever. Once exp h overflows in the middle
     of the sample, the fit has diverged.
     """
-    values, starts = checkpoints.basis
+    values, spans, _ = checkpoints
     change = size = largest = fill(0.0)
-    for span in range(starts.size - 1):
-        for i in range(starts[span], starts[span + 1]):
-            h = fill(0.0)
-            for k in range(ORDER):
-                h += values[i, k] * get(b, span + k)
-            change += abs(h - get(watched, i))
-            size += abs(get(watched, i))
-            largest = maximum(largest, abs(h))
-            put(watched, i, h)
+    for i in range(CHECKPOINTS):
+        h = fill(0.0)
+        for k in range(ORDER):
+            h += values[i, k] * get(b, spans[i] + k)
+        change += abs(h - get(watched, i))
+        size += abs(get(watched, i))
+        largest = maximum(largest, abs(h))
+        put(watched, i, h)
     return change < TOLERANCE * size + 1e-12, ~(largest < checkpoints.limit)
 
 
 @routine
-def slope_is_determined(basis: Basis, information: Floats) -> Mask:
-    """Return where the data still inform the slope of h, given each point's information.
+def slope_is_determined(data: Data, prior: Floats) -> Mask:
+    """Return where the data still inform the slope of h, given p at each point.
 
     They do not once all subjects, or all but those at one value, are classified with
     certainty. Then Q has no maximum, and a fit that has stopped has only stalled.
     """
-    x, starts = basis
+    x, starts = data.basis
     total = first = second = fill(0.0)
+    determined = total > 0.0
     for span in range(starts.size - 1):
-        for i in range(starts[span], starts[span + 1]):
-            place = (
-                span + x[i, 1] + 2 * x[i, 2] + 3 * x[i, 3] + 4 * x[i, 4]
-            )  # rises with the marker
-            weight = get(information, i)
+        for i in range(np.uint64(starts[span]), np.uint64(starts[span + 1])):
+            place = span + x[i, 1] + 2 * x[i, 2] + 3 * x[i, 3] + 4 * x[i, 4]  # rises with t
+            weight = for_all_copies(data.counts, i, variance(get(prior, i)))
             total, first = total + weight, first + weight * place
             second += weight * (place * place)
-    return second * total - first * first > _LEAST_INFORMATION * total
+        determined = second * total - first * first > _LEAST_INFORMATION * total
+        if not any_lane(~determined):  # further points can only add to it
+            break
+    return determined

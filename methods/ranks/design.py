@@ -32,7 +32,7 @@ class Mixing(NamedTuple):
     @property
     def share(self) -> float:
         """λ*, the expected share of diseased subjects."""
-        return pooled_share(float(self.n), float(self.m), self.pi0, self.pi1)
+        return pooled_share(self.n, self.m, self.pi0, self.pi1)
 
     @property
     def spread(self) -> float:

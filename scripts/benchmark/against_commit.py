@@ -1,19 +1,17 @@
 """This checkout against an earlier commit, in turns, through the command line alone."""
 
 import os
-import resource
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from statistics import median
 
 _ROOT = Path(__file__).parents[2]
-_ROUNDS = 3
 _FIT = "fit example --marker antigen --reference culture --pi0 0.93 --pi1 0.86"
 _TABLE = "run study=table1 jobs=1"
 _INTERVALS = "run intervals=true methods=[EM,NP] jobs=1"
@@ -23,74 +21,104 @@ class _Tree:
     """Runs one version's commands in a scratch folder, with a kernel cache of its own."""
 
     def __init__(self, source: Path, scratch: Path) -> None:
-        self._scratch = scratch
+        self.source, self.scratch = source, scratch
         scratch.mkdir()
-        self._environment = os.environ | {
+        self.environment = os.environ | {
             "PYTHONPATH": str(source),
             "NUMBA_CACHE_DIR": str(scratch / "kernels"),
         }
 
-    def _run(self, line: str) -> tuple[float, float]:
-        """Return a command's wall and CPU seconds."""
-        before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-        command = [sys.executable, "-P", "-m", "simstudy", *line.split()]
-        subprocess.run(
-            command, cwd=self._scratch, env=self._environment, capture_output=True, check=True
-        )
-        after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-        return time.perf_counter() - start, cpu
+    def start(self, line: str) -> subprocess.Popen[bytes]:
+        shutil.rmtree(self.scratch / "results", ignore_errors=True)
+        with (self.scratch / "log").open("wb") as log:
+            command = [sys.executable, "-P", "-m", "simstudy", *line.split()]
+            return subprocess.Popen(
+                command, cwd=self.scratch, env=self.environment, stdout=log, stderr=log
+            )
 
-    def _clear(self, name: str) -> None:
-        shutil.rmtree(self._scratch / name, ignore_errors=True)
+    def finish(self, process: subprocess.Popen[bytes]) -> float:
+        """Wait for a command, and return its CPU seconds."""
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        if process.returncode:
+            raise SystemExit((self.scratch / "log").read_text())
+        return usage.ru_utime + usage.ru_stime
 
-    def first(self, line: str) -> float:
-        self._clear("kernels")
-        self._clear("results")
-        return self._run(line)[0]
-
-    def replicate(self, line: str, cells: int, count: int) -> float:
-        """Return the CPU milliseconds that each further replicate adds."""
-        seconds = []
-        for replicates in (2, 2, 2 + count):  # the first compiles
-            self._clear("results")
-            seconds.append(self._run(f"{line} replicates={replicates}")[1])
-        return 1000 * (seconds[2] - seconds[1]) / (cells * count)
-
-    def report(self) -> float:
-        if not (self._scratch / "table").exists():
-            self._run("run study=table1 out=table")
-        return self._run("report table")[0]
+    def seconds(self, line: str) -> float:
+        start = time.perf_counter()
+        self.finish(self.start(line))
+        return time.perf_counter() - start
 
 
-_MEASURES: dict[str, Callable[[_Tree], float]] = {
-    "First `fit example`, s": partial(_Tree.first, line=_FIT),
-    "First `run`, s": partial(_Tree.first, line="run replicates=20"),
-    "A replicate of Table 1, ms": partial(_Tree.replicate, line=_TABLE, cells=9, count=300),
-    "The same, default solver, ms": partial(
-        _Tree.replicate, line=f"{_TABLE} protocol=default", cells=9, count=500
+def _first(trees: Sequence[_Tree], line: str) -> list[float]:
+    for tree in trees:
+        shutil.rmtree(tree.scratch / "kernels", ignore_errors=True)
+    return [tree.seconds(line) for tree in trees]
+
+
+def _on_one_core(trees: Sequence[_Tree], line: str) -> list[float]:
+    """Return CPU seconds. Turns of milliseconds make a machine's drift the same for both."""
+    processes = [tree.start(line) for tree in trees]
+    for process in processes:
+        os.sched_setaffinity(process.pid, {max(os.sched_getaffinity(0))})
+    return [tree.finish(process) for tree, process in zip(trees, processes, strict=True)]
+
+
+def _replicate(trees: Sequence[_Tree], line: str, cells: int, count: int) -> list[float]:
+    """Return the CPU milliseconds that each further replicate adds."""
+    for tree in trees:
+        tree.seconds(f"{line} replicates=2")  # which compiles
+    few, many = (_on_one_core(trees, f"{line} replicates={k}") for k in (2, 2 + count))
+    return [1000 * (b - a) / (cells * count) for a, b in zip(few, many, strict=True)]
+
+
+def _report(trees: Sequence[_Tree]) -> list[float]:
+    for tree in trees:
+        if not (tree.scratch / "table").exists():
+            tree.seconds("run study=table1 out=table")
+    return [tree.seconds("report table") for tree in trees]
+
+
+def _tests(trees: Sequence[_Tree]) -> list[float]:
+    """Time `scripts/test` on copies with their own environments, after a run that installs."""
+    times = []
+    for tree in trees:
+        copy, quiet = tree.scratch / "copy", {"capture_output": True, "check": True}
+        shutil.copytree(tree.source, copy, ignore=shutil.ignore_patterns(".venv", "__pycache__"))
+        subprocess.run([copy / "scripts/test", "--collect-only"], **quiet)  # type: ignore[call-overload]
+        start = time.perf_counter()
+        subprocess.run([copy / "scripts/test"], **quiet)  # type: ignore[call-overload]
+        times.append(time.perf_counter() - start)
+    return times
+
+
+_MEASURES: dict[str, tuple[Callable[[Sequence[_Tree]], list[float]], int]] = {
+    "First `fit example`, s": (partial(_first, line=_FIT), 3),
+    "First `run`, s": (partial(_first, line="run replicates=20"), 3),
+    "A replicate of Table 1, ms": (partial(_replicate, line=_TABLE, cells=9, count=400), 1),
+    "The same, default solver, ms": (
+        partial(_replicate, line=f"{_TABLE} protocol=default", cells=9, count=800),
+        1,
     ),
-    "A replicate with intervals, EM and NP, ms": partial(
-        _Tree.replicate, line=_INTERVALS, cells=1, count=200
+    "A replicate with intervals, EM and NP, ms": (
+        partial(_replicate, line=_INTERVALS, cells=1, count=300),
+        1,
     ),
-    "`report` on Table 1, s": _Tree.report,
+    "`report` on Table 1, s": (_report, 5),
+    "`scripts/test`, s": (_tests, 1),
 }
+"""Each with its number of turns."""
 
 
 def compare(commit: str, only: str = "") -> Iterator[str]:
-    """Yield a row for each measure whose name holds `only`, as medians over a few turns."""
+    """Yield a row for each measure whose name holds `only`, as medians over its turns."""
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "source")
-        source.mkdir()
-        archive = subprocess.run(
-            ["git", "archive", commit], cwd=_ROOT, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x"], cwd=source, input=archive.stdout, check=True)
+        subprocess.run(["git", "clone", "--quiet", _ROOT, source], check=True)
+        subprocess.run(["git", "checkout", "--quiet", commit], cwd=source, check=True)
         trees = _Tree(source, Path(folder, "then")), _Tree(_ROOT, Path(folder, "now"))
         yield f"| Measure | {commit} | This checkout | Times faster |"
         yield "|---|--:|--:|--:|"
-        for name, measure in _MEASURES.items():
+        for name, (measure, turns) in _MEASURES.items():
             if only in name:
-                turns = [[measure(tree) for tree in trees] for _ in range(_ROUNDS)]
-                then, now = map(median, zip(*turns, strict=True))
+                then, now = map(median, zip(*(measure(trees) for _ in range(turns)), strict=True))
                 yield f"| {name} | {then:.3g} | {now:.3g} | {then / now:.2f} |"

@@ -93,7 +93,7 @@ def grey_zones(
 ) -> Iterator[tuple[str, Floats]]:
     """Yield the share of the sample that one cutoff does not rule in, nor another rule out."""
     _, sample, fit, _ = found
-    share = pooled_share(float(sample.n), float(sample.m), sample.pi0, sample.pi1)
+    share = pooled_share(sample.n, sample.m, sample.pi0, sample.pi1)
 
     def positive(point: Point) -> Floats:
         rates = (draws_of(draws, f"{rate}@{point.name}") for rate in (SENSITIVITY, SPECIFICITY))

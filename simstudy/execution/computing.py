@@ -24,7 +24,7 @@ from .isolation.jobs import Conditions, Job
 from .recording import BuiltInRecorder, Layout, Mark, Outcome, Turn
 from .work import Work
 
-_SUBJECTS_IN_A_BATCH = 200_000  # whose samples are kept until the plug-ins have had them
+_SUBJECTS_IN_A_BATCH = 200_000  # whose samples are kept until every method has had them
 _one_at_a_time = threading.Lock()  # Python's record of warnings is shared by all threads
 
 
@@ -116,12 +116,10 @@ def _fit_batch(
     draws = [work.experiment.attempt(number) for number in numbers]
     usable = {k: draw for k, draw in zip(numbers, draws, strict=True) if draw.samples}
     found = {spec.key: apart(spec, usable) for spec in work.methods if not spec.built_in}
-    found |= {key: [] for key in recorders}
     caught.clear()
-    for number, draw in usable.items() if recorders else ():
-        turn = Turn(work.experiment, number, draw.samples)
-        for key, recorder in recorders.items():
-            found[key].append(recorder.record(turn))
+    turns = [Turn(work.experiment, number, draw.samples) for number, draw in usable.items()]
+    for key, recorder in recorders.items():  # a method at a time, which keeps its code in the cache
+        found[key] = [recorder.record(turn) for turn in turns]
     everything = list(range(len(work.experiment.quantities)))
     for row, draw in enumerate(draws):
         for outcomes in found.values() if draw.failure else ():

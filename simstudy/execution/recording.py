@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from methods.arrays import Floats
-from methods.em import Searches, fit_in_turn
+from methods.em import Prepared, fit_in_turn
 from methods.errors import InputError, raise_if_machine_fault
 from methods.estimands import ESTIMANDS
 from methods.fit import Method, has_own_intervals, supply_origin
@@ -176,15 +176,8 @@ class Turn:
     """What the built-in methods share on one replicate, which none of them changes."""
 
     def __init__(self, experiment: Experiment, replicate: int, samples: Sequence[Sample]) -> None:
-        self.replicate, self.samples = replicate, samples
-        self._searches: list[Searches] = [{} for _ in samples]
-        self._rng = experiment.rng(replicate, METHOD)
-        self._start = self._rng.bit_generator.state
-
-    def fit(self, method: Method, marker: int) -> tuple[Method, Any]:
-        """Fit with the stream rewound, which costs a tenth of a new one."""
-        self._rng.bit_generator.state = self._start
-        return method, fit_in_turn(method, self.samples[marker], self._rng, self._searches[marker])
+        self.replicate, stream = replicate, partial(experiment.rng, replicate, METHOD)
+        self.markers = [Prepared(sample, stream) for sample in samples]
 
 
 class BuiltInRecorder(Recorder):
@@ -198,11 +191,14 @@ class BuiltInRecorder(Recorder):
     def _bootstrap(self, fitted: list[_Fitted], resamples: int, rng: Any) -> list[Bootstrap]:
         return resample([each.result for each in fitted], self._layout.brief, resamples, rng)
 
+    def _fit(self, prepared: Prepared) -> tuple[Method, Any]:
+        return self._method, fit_in_turn(self._method, prepared)
+
     def record(self, turn: Turn) -> Outcome:
         """Fit one replicate."""
         fits = [
-            self._read(marker, partial(turn.fit, self._method, marker), sample)
-            for marker, sample in enumerate(turn.samples)
+            self._read(marker, partial(self._fit, prepared), prepared.sample)
+            for marker, prepared in enumerate(turn.markers)
         ]
         return self._outcome(turn.replicate, fits)
 

@@ -1,5 +1,6 @@
 """What to draw and what to record."""
 
+import math
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -189,11 +190,12 @@ class Experiment:
             return Draw([], mean, f"The cohort has no {'cases' if n else 'controls'}")
         if self.validation and pi0[0] + pi1[0] <= self.validation:
             return Draw([], mean, "The verified subjects make the reference no better than a guess")
-        if np.isnan(mean) and np.isnan(columns).any():
+        if math.isnan(mean) and np.isnan(columns).any():
             raise InputError(f"The scenario cannot draw replicate {replicate}: a marker is NaN")
         reference = np.arange(n + m) >= n
-        folds = streams.published_folds(n, m) if self.streams == "R" else None
-        samples = [Sample(x, reference, pi0, pi1, folds=folds, diseased=diseased) for x in columns]
+        samples = [Sample(x, reference, pi0, pi1, diseased=diseased) for x in columns]
+        for sample in samples if self.streams == "R" else ():
+            sample.folds = streams.published_folds(n, m)  # which need no check, and cannot change
         return Draw(samples, mean)
 
     def draw(self, replicate: int) -> list["Sample"]:

@@ -29,8 +29,9 @@ class Marker(NamedTuple):
     def from_scores(self, z: Floats, diseased: Flags) -> Floats:
         """Turn each subject's normal score into a measured value."""
         values = np.empty(z.size)
-        values[~diseased] = self.healthy.from_scores(z[~diseased])
-        values[diseased] = self.diseased.from_scores(z[diseased])
+        for distribution, chosen in ((self.healthy, ~diseased), (self.diseased, diseased)):
+            (rows,) = chosen.nonzero()
+            values[rows] = distribution.from_scores(z[rows])
         return self.as_measured(values)
 
     def as_measured(self, values: Floats) -> Floats:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from methods.errors import InputError
-from methods.kernels.likelihood import pooled_share
+from methods.kernels.compiler import set_up
 
 from ...plugins.code import Code
 from ...support.errors import Interrupted, RunError
@@ -162,7 +162,7 @@ def main() -> None:
     host = Host([requests, replies], send)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, host.leave)
-    pooled_share(1.0, 1.0, 1.0, 1.0)  # Numba sets itself up at the first call
+    set_up()
     with contextlib.suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
             job = pickle.load(requests)

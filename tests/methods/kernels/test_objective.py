@@ -18,9 +18,10 @@ NU = np.array([0.01, 0.3, 2.0, 50.0])
 
 @numba.njit
 def newton(problem, b):
-    work, result = objective.make_workspace(problem.data), np.empty((1, WIDTH))
+    room = objective.make_room(problem.data.is_case.size)
+    work, result = objective.make_workspace(problem.roughness, room), np.empty((1, WIDTH))
     put(result, 0, evaluate(problem.data, b, work.terms) - objective.penalise(problem, b, work))
-    objective.set_gradient(work.terms.posterior, work)
+    objective.set_gradient(problem, work.terms.posterior, work)
     objective.factorise_hessian(problem, fill(1.0), work)
     objective.newton_step(work)
     return result[0], work.gradient, work.step
@@ -32,18 +33,20 @@ def setting(request):
     order = sample.marker.argsort()
     x, is_case = sample.marker[order], sample.reference[order] == 1
     knots = quantile_knots(x, 12)
-    counts = np.empty((0, 2, WIDTH))
-    if request.param != "single":
-        counts = np.stack([~is_case, is_case], 1)[..., None].repeat(WIDTH, 2).astype(float)
-    prior = [1 - sample.pi0, sample.pi1]
-    shares = np.array([*prior, np.mean(prior)])[:, None].repeat(WIDTH, 1)
-    data = Data(make_basis(knots, x), is_case, counts, shares)
+    counts = np.empty((0, WIDTH))
+    if request.param == "counted":
+        counts = np.random.default_rng(1).integers(4, size=(x.size, WIDTH)).astype(float)
+    shares = np.array([1 - sample.pi0, sample.pi1, 0])[:, None].repeat(WIDTH, 1)
+    weights = counts if counts.size else np.ones((x.size, WIDTH))
+    shares[2] = np.average(shares[is_case.astype(int)], axis=0, weights=weights)
+    data = Data(make_basis(knots, x), is_case, shares, counts)
     problem = objective.Problem(data, make_roughness(knots), NU[None].copy())
     b = np.linspace(-3, 3, 12)[:, None] + 0.1 * np.random.default_rng(0).normal(size=(12, WIDTH))
     basis, roughness = twin.design(knots, x), twin.roughness(knots)
 
     def q(c, lane):
-        likelihood = twin.log_likelihood(basis @ c, is_case, sample.pi0, sample.pi1)
+        rows = np.arange(x.size).repeat(counts[:, lane].astype(int) if counts.size else 1)
+        likelihood = twin.log_likelihood((basis @ c)[rows], is_case[rows], sample.pi0, sample.pi1)
         return likelihood - NU[lane] * c @ roughness @ c
 
     return problem, b, q
