@@ -5,8 +5,9 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,11 +15,14 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..config.allocation import default_jobs
 from ..support.files import write_whole
 from ..support.messages import printable
+from ..support.processes import in_forks
 
 PAGE_WIDTH = 7.0
 """In inches. No figure is wider, and at that size no text is below 7 points."""
+_MOST_JOBS = 4  # since a report often runs on a login node
 _STYLE: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -41,11 +45,11 @@ _STYLE: Any = {
 
 
 class Drawing(NamedTuple):
-    """A figure with its file's name, less the suffix, and its caption."""
+    """A figure's file name, less the suffix, its caption, and the function that draws it."""
 
     name: str
     caption: str
-    figure: Figure
+    draw: Callable[[], Figure]
 
 
 class Picture(NamedTuple):
@@ -98,17 +102,23 @@ def add_legend(figure: Figure, columns: int = 5) -> None:
     figure.legend(found.values(), names, loc="outside upper center", ncols=min(len(found), columns))
 
 
-def save_drawings(drawings: Iterable[Drawing], folder: Path) -> list[Picture]:
-    """Write each figure as PNG and PDF, one at a time."""
-    pictures = []
+def _render(drawing: Drawing) -> tuple[bytes, bytes, float]:
+    """Return a figure as PNG and as PDF, and its width in inches."""
     with house_style():
-        for name, caption, figure in drawings:
-            png, pdf = io.BytesIO(), io.BytesIO()
-            figure.savefig(png, format="png", dpi=180, pil_kwargs={"compress_level": 3})
-            figure.set_layout_engine("none")  # it is laid out now
-            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-            write_whole(folder / f"{name}.png", png.getvalue())
-            write_whole(folder / f"{name}.pdf", pdf.getvalue())
-            data = base64.b64encode(png.getvalue()).decode()
-            pictures.append(Picture(name, caption, data, round(figure.get_figwidth() * 125)))
+        figure, png, pdf = drawing.draw(), io.BytesIO(), io.BytesIO()
+        figure.savefig(png, format="png", dpi=180, pil_kwargs={"compress_level": 3})
+        figure.set_layout_engine("none")  # it is laid out now
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return png.getvalue(), pdf.getvalue(), figure.get_figwidth()
+
+
+def save_drawings(drawings: Iterable[Drawing], folder: Path) -> list[Picture]:
+    """Write each figure as PNG and PDF. A few cores share the drawing."""
+    drawings, pictures = list(drawings), []
+    tasks = [partial(_render, drawing) for drawing in drawings]
+    rendered = in_forks(tasks, min(default_jobs(), _MOST_JOBS))
+    for (name, caption, _), (png, pdf, inches) in zip(drawings, rendered, strict=True):
+        write_whole(folder / f"{name}.png", png)
+        write_whole(folder / f"{name}.pdf", pdf)
+        pictures.append(Picture(name, caption, base64.b64encode(png).decode(), round(inches * 125)))
     return pictures

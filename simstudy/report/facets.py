@@ -99,6 +99,8 @@ class Facets:
                 box = left / width, bottom / height, self._panel / width, row.height / height
                 panels.append((number, column, panel := figure.add_axes(box)))
                 panel.set_title(title, y=1, pad=4)
+                for axis in (panel.xaxis, panel.yaxis):  # or each drawing measures all the ticks
+                    axis.set_label_coords(0, 0)
             top -= self._height(row)
         middle = (self._left + width - _EDGE) / 2 / width
         figure.text(middle, 0.06 / height, folded(frame.xlabel, 70), ha="center", va="bottom")

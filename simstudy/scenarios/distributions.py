@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy  # its parts load when they are first used, which a report never does
 
 from methods.arrays import Floats
 
@@ -41,7 +41,7 @@ class Distribution:
 
     def from_scores(self, z: Floats) -> Floats:
         """Return the quantiles that match standard normal scores."""
-        return self.ppf(np.minimum(ndtr(z), 1 - 2**-53))
+        return self.ppf(np.minimum(scipy.special.ndtr(z), 1 - 2**-53))
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Normal(Named):
 
     def cdf(self, x: Any) -> Any:
         """Return the distribution function."""
-        return ndtr((x - self._place[0]) / self._place[1])
+        return scipy.special.ndtr((x - self._place[0]) / self._place[1])
 
     def pdf(self, x: Any) -> Any:
         """Return the density."""
@@ -118,7 +118,7 @@ class Normal(Named):
 
     def ppf(self, u: Any) -> Any:
         """Return the quantile function."""
-        return self.from_scores(ndtri(u))
+        return self.from_scores(scipy.special.ndtri(u))
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         """Draw independent values."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
+import scipy  # its parts load when they are first used, which a report never does
 
 from methods.arrays import Flags, Floats
 
@@ -113,7 +113,10 @@ class Dependent(Parametric):
         """Return the se and sp that this implies, by Gauss-Hermite quadrature."""
         nodes, weights = np.polynomial.hermite_e.hermegauss(150)
         noise = self.intercept + math.sqrt(self.variance) * nodes
-        se, sp = (np.average(expit(x), weights=weights) for x in (noise + self.effect, -noise))
+        se, sp = (
+            np.average(scipy.special.expit(x), weights=weights)
+            for x in (noise + self.effect, -noise)
+        )
         return round(float(se), 10), round(float(sp), 10)  # equal on every machine
 
     def labelled(self, diseased: Flags, rng: np.random.Generator) -> tuple[Floats, Flags]:
@@ -121,7 +124,7 @@ class Dependent(Parametric):
         z = rng.standard_normal(diseased.size)
         rest = math.sqrt(self.variance - self.covariance**2) * rng.standard_normal(z.size)
         log_odds = self.intercept + self.effect * diseased + self.covariance * z + rest
-        labels = rng.random(z.size) < expit(log_odds)
+        labels = rng.random(z.size) < scipy.special.expit(log_odds)
         return self.margins[0].from_scores(z, diseased), labels
 
 

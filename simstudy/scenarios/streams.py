@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+import scipy  # its parts load when they are first used, which a report never does
 
 from methods.arrays import Flags, Floats, Integers
 
@@ -54,7 +54,7 @@ class RStream:
     def standard_normal(self, size: int) -> Floats:
         """Draw as `rnorm` does, by inverting two uniforms."""
         u = self.uniforms(2 * size)
-        return ndtri((np.floor(2**27 * u[0::2]) + u[1::2]) / 2**27)
+        return scipy.special.ndtri((np.floor(2**27 * u[0::2]) + u[1::2]) / 2**27)
 
     def permutation(self, size: int) -> list[int]:
         """Draw as `sample(size)` does, counting from 0."""

@@ -1,10 +1,12 @@
 """The figures of a user's analysis. Each has a panel, or a row of them, for each marker."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from methods.arrays import Floats
@@ -92,7 +94,7 @@ def _log_density_ratio(panel: Axes, marker: MarkerResult) -> None:
     panel.set(ylabel="h = log f1/f0", ylim=(max(low, -_LARGEST_H), min(high, _LARGEST_H)))
 
 
-def _sensitivity(analysis: Evaluation, curves: Any) -> Drawing:
+def _sensitivity(analysis: Evaluation, curves: Any) -> Figure:
     figure, axes = panels(2 * len(analysis.markers), 2, 3.5, 2.4, sharey=True)
     names = {
         name: ESTIMANDS[name].title(analysis.settings.s)
@@ -107,12 +109,21 @@ def _sensitivity(analysis: Evaluation, curves: Any) -> Drawing:
         title = folded(", ".join([data.name, *rows["method"][:1]]), 44)
         panel.set(xlabel=f"Assumed π{varied[-1]}", title=title)
     add_legend(figure)
-    caption = "Estimates as one of π0 and π1 is varied. The grey line is the stated value."
-    return Drawing("sensitivity", caption, figure)
+    return figure
+
+
+def _by_marker(
+    analysis: Evaluation, fill: Callable[[Axes, Any], None], legend_columns: int
+) -> Figure:
+    figure, axes = panels(len(analysis.markers), 2, 4.5, 3.1)
+    for panel, marker in zip(axes, analysis.markers, strict=True):
+        fill(panel, marker)
+    add_legend(figure, legend_columns)
+    return figure
 
 
 def analysis_drawings(analysis: Evaluation, sensitivity_curves: Any) -> Iterator[Drawing]:
-    """Draw each figure when it is asked for."""
+    """Yield every figure."""
     level = f"{100 * analysis.settings.level:g}%"
     for name, draw, caption in (
         ("roc", _roc, f"ROC curves, with a pointwise {level} band around the first method's."),
@@ -128,9 +139,7 @@ def analysis_drawings(analysis: Evaluation, sensitivity_curves: Any) -> Iterator
             "The log density ratio h. Youden's index peaks where it crosses 0.",
         ),
     ):
-        figure, axes = panels(len(analysis.markers), 2, 4.5, 3.1)
-        for panel, marker in zip(axes, analysis.markers, strict=True):
-            draw(panel, marker)
-        add_legend(figure, 2 if name == "distributions" else 4)
-        yield Drawing(name, caption, figure)
-    yield _sensitivity(analysis, sensitivity_curves)
+        columns = 2 if name == "distributions" else 4
+        yield Drawing(name, caption, partial(_by_marker, analysis, draw, columns))
+    caption = "Estimates as one of π0 and π1 is varied. The grey line is the stated value."
+    yield Drawing("sensitivity", caption, partial(_sensitivity, analysis, sensitivity_curves))

@@ -12,7 +12,7 @@ from .shown import shown_markers
 
 
 def study_drawings(summary: Summary) -> Iterator[Drawing]:
-    """Draw each figure when it is asked for."""
+    """Yield every figure."""
     markers = shown_markers(summary)
     for plots in (Plotting(summary, marker) for marker in markers):
         yield from performance_drawings(plots)

@@ -28,15 +28,43 @@ _MONTE_CARLO = "with 95% Monte Carlo intervals"
 _SQUEEZED = "Where a method lies far out, the scale is logarithmic away from {}."
 
 
+def _spreads(plots: Plotting, method: str, quantity: Quantity, measure: str) -> Floats:
+    none = np.full(len(SPREAD), np.nan)
+    return 100 * np.array([x.spreads.get((method, quantity), none) for x in plots.summary.cells])
+
+
+def _intervals(plots: Plotting, method: str, quantity: Quantity, measure: str) -> Floats:
+    centre = plots.series(method, quantity, measure)
+    error = _Z * np.nan_to_num(plots.series(method, quantity, f"{measure}_mcse"))
+    return np.column_stack([centre - error, centre, centre + error])
+
+
+def _percentages(plots: Plotting, method: str, quantity: Quantity, measure: str) -> Floats:
+    return _intervals(plots, method, quantity, measure).clip(0, 100)
+
+
+def _positive(plots: Plotting, method: str, quantity: Quantity, measure: str) -> Floats:
+    """Return intervals that are taken on the log scale."""
+    _, centre, high = _intervals(plots, method, quantity, measure).T
+    factor = np.exp((high - centre) / np.where(centre > 0, centre, 1))
+    return np.column_stack([centre / factor, centre, centre * factor])
+
+
 class _Kind(NamedTuple):
-    """One figure. `scale` takes each method's values, and the nominal level in per cent."""
+    """One figure.
+
+    `limits` gives a row for each cell, in which ever wider limits stand on both sides of a centre.
+    `scale` takes each method's rows, and the nominal level in per cent.
+    """
 
     name: str
     measure: str
     label: str
     caption: str
+    limits: Callable[[Plotting, str, Quantity, str], Floats]
     scale: Callable[[Sequence[Floats], float], scales.Scale]
     guides: Callable[[float], Sequence[float]]
+    has_stems: bool = False
 
 
 _KINDS = (
@@ -45,6 +73,7 @@ _KINDS = (
         "bias",
         "Bias × 100",
         f"Bias, {_MONTE_CARLO}. {_SQUEEZED.format(0)}",
+        _intervals,
         lambda values, level: scales.about(0, values),
         lambda level: [0],
     ),
@@ -53,6 +82,7 @@ _KINDS = (
         "mse",
         "MSE × 100",
         f"Mean squared error, {_MONTE_CARLO}. Values that lie far apart get a log scale.",
+        _positive,
         lambda values, level: scales.logarithmic(np.array(values)),
         lambda level: [],
     ),
@@ -62,6 +92,7 @@ _KINDS = (
         "(Estimate − truth) × 100",
         "The distribution of the estimates: the median, a thick bar for the middle half, a thin "
         "one for the middle 95%, and dots at the extremes.",
+        _spreads,
         lambda values, level: scales.about(0, values),
         lambda level: [0],
     ),
@@ -70,6 +101,7 @@ _KINDS = (
         "coverage",
         "Coverage, %",
         f"Coverage, {_MONTE_CARLO}. The line is the nominal level. {_SQUEEZED.format('it')}",
+        _percentages,
         lambda values, level: scales.about(level, values),
         lambda level: [level],
     ),
@@ -79,29 +111,15 @@ _KINDS = (
         "Rejections, %",
         f"Power, or size where the null hypothesis holds, {_MONTE_CARLO}. The lines are the "
         "nominal size and 80%. A stem falls from where a curve crosses 80%.",
+        _percentages,
         lambda values, level: scales.linear(
             [0, 100 if np.nanmax(values) > 25 else np.nanmax(values), 100 - level],
             (0, 20, 40, 60, 80, 100) if np.nanmax(values) > 25 else (),
         ),
         lambda level: [100 - level, 100 * TARGET],
+        has_stems=True,
     ),
 )
-
-
-def _values(plots: Plotting, kind: _Kind, method: str, quantity: Quantity) -> Floats:
-    """Return a row for each cell, in which ever wider limits stand on both sides of a centre."""
-    if kind.name == "estimates":
-        none = np.full(len(SPREAD), np.nan)
-        return 100 * np.array(
-            [x.spreads.get((method, quantity), none) for x in plots.summary.cells]
-        )
-    centre = plots.series(method, quantity, kind.measure)
-    error = _Z * np.nan_to_num(plots.series(method, quantity, f"{kind.measure}_mcse"))
-    if kind.name == "mse":  # whose interval is taken on the log scale, and so stays positive
-        factor = np.exp(error / np.where(centre > 0, centre, 1))
-        return np.column_stack([centre / factor, centre, centre * factor])
-    limits = (-np.inf, np.inf) if kind.name == "bias" else (0, 100)
-    return np.column_stack([centre - error, centre, centre + error]).clip(*limits)
 
 
 def _draw(panel: Axes, places: Floats, values: Floats, style: Style, upright: bool) -> None:
@@ -158,17 +176,17 @@ def _against_axis(
 ) -> Part:
     def fill(row: int, column: int, panel: Axes) -> None:
         group, quantity = sweep.groups[row], quantities[column]
-        values = [_values(plots, kind, x, quantity)[group.cells] for x in plots.styles]
+        values = [kind.limits(plots, x, quantity, kind.measure)[group.cells] for x in plots.styles]
         scale = _x_scale(group.x)
         places = scale.forwards(group.x)
         gap = min(_least_gap(scale, np.unique(group.x)) * 0.75, 0.2) * (np.ptp(places) or 1)
-        width = gap * (min(len(values) / 3, 1) if kind.name == "estimates" else 0.4)
+        width = gap * (min(len(values) / 3, 1) if kind.limits is _spreads else 0.4)
         for (method, style), found, offset in zip(
             plots.styles.items(), values, _offsets(len(values)), strict=True
         ):
             has = np.isfinite(found).any(axis=1)
             _draw(panel, scale.backwards(places + width * offset)[has], found[has], style, True)
-            curve = power_curve(plots.summary, group, method, quantity) * (kind.name == "power")
+            curve = power_curve(plots.summary, group, method, quantity) * kind.has_stems
             if crossed := crossing(curve, sweep.is_size):
                 panel.plot([crossed[0]] * 2, [0, 100 * TARGET], color=style.color, linewidth=0.6)
         digits = max(len(f"{x:.6g}") for x in group.x)
@@ -194,7 +212,9 @@ def _by_cell(plots: Plotting, kind: _Kind, quantities: Sequence[Quantity]) -> Pa
 
     def fill(row: int, column: int, panel: Axes) -> None:
         cells = np.array(pages[row])
-        values = [_values(plots, kind, x, quantities[column])[cells] for x in plots.styles]
+        values = [
+            kind.limits(plots, x, quantities[column], kind.measure)[cells] for x in plots.styles
+        ]
         offsets = 0.8 * _offsets(methods)
         for style, found, offset in zip(plots.styles.values(), values, offsets, strict=True):
             _draw(panel, cells + offset, found, style, False)
@@ -211,11 +231,11 @@ def _by_cell(plots: Plotting, kind: _Kind, quantities: Sequence[Quantity]) -> Pa
 def _says_something(plots: Plotting, kind: _Kind, quantity: Quantity) -> bool:
     """Return whether there are distributions to show, or values that differ."""
     values = np.concatenate([plots.series(x, quantity, kind.measure) for x in plots.styles])
-    return kind.name == "estimates" or np.unique(values[np.isfinite(values)]).size > 1
+    return kind.limits is _spreads or np.unique(values[np.isfinite(values)]).size > 1
 
 
 def performance_drawings(plots: Plotting) -> Iterator[Drawing]:
-    """Draw each figure when it is asked for."""
+    """Yield the figures of each kind."""
     sweep = choose_sweep(plots.summary, plots.labels)
     moving = " and ".join(sweep.companions) if sweep else ""
     points = max(group.x.size for group in sweep.groups) * len(plots.styles) if sweep else 0

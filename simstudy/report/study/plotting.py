@@ -1,10 +1,12 @@
 """What the figures of one marker share: its numbers, its methods' styles, and paging."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from methods.arrays import Floats
 
@@ -55,19 +57,23 @@ class Plotting:
         """Return the parameters that set a cell apart."""
         return self.labels.describe(cell, self.labels.varying())
 
+    def _page(self, part: Part, rows: Sequence[int]) -> Figure:
+        figure, panels = part.facets.draw(rows)
+        for panel in panels:
+            part.fill(*panel)
+        if self.summary.missing:
+            figure.text(0.005, 0.005, "Incomplete", color=COLOURS[0], weight="bold")
+        return figure
+
     def drawings(self, name: str, caption: str, parts: Sequence[Part]) -> Iterator[Drawing]:
-        """Draw a figure, page by page."""
+        """Yield a figure's pages."""
         if any(len(cell.experiment.markers) > 1 for cell in self.summary.study.cells):
             name += f"_{self.marker}" if self.marker == DIFFERENCE else f"_marker{self.marker}"
             caption += f" For {marker_name(self.marker)}."
         pages = [(part, rows) for part in parts for rows in part.facets.pages()]
         for number, (part, rows) in enumerate(pages[:_MOST_PAGES], 1):
-            figure, panels = part.facets.draw(rows)
-            for panel in panels:
-                part.fill(*panel)
-            if self.summary.missing:
-                figure.text(0.005, 0.005, "Incomplete", color=COLOURS[0], weight="bold")
             remark = f" Part {number} of {len(pages)}." * (len(pages) > 1)
             if number == _MOST_PAGES < len(pages):
                 remark += " The others are not drawn: choose with --method and --estimand."
-            yield Drawing(name + f"_part{number}" * (len(pages) > 1), caption + remark, figure)
+            suffix = f"_part{number}" * (len(pages) > 1)
+            yield Drawing(name + suffix, caption + remark, partial(self._page, part, rows))

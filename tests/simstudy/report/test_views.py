@@ -75,7 +75,8 @@ def test_the_axis_is_a_swept_number(study, overrides, heading, panels):
 def test_figures_fit_a_page_and_say_something(study, overrides, names):
     found = []
     with house_style():
-        for name, _, figure in study_drawings(study(*overrides)):
+        for name, _, draw in study_drawings(study(*overrides)):
+            figure = draw()
             found.append(re.sub(r"_part\d+", "", name))
             FigureCanvasAgg(figure).draw()
             assert figure.get_figwidth() <= 7
