@@ -102,9 +102,20 @@ class Prepared:
         best = max(usable, key=scores.__getitem__)
         return _Choice(float(grid[best]), CrossValidation(grid, kept), bool(converged))
 
-    def _fit_penalty(self, settings: Settings, penalty: float) -> Any:
-        scale, points = self.standard
-        return fit_penalty(points, self.sample._table.is_case, penalty / scale.spread**3, settings)
+    def _fit_both(self, settings: Settings, penalty: float) -> list[tuple[Spline, Convergence]]:
+        (scale, points), table = self.standard, self.sample._table
+        knots, b, trace, outcome = fit_penalty(
+            points, table.is_case, penalty / scale.spread**3, settings
+        )
+        if table.values.size == 1:  # h is 0 there, whatever rounding says
+            b[:], outcome[1] = 0.0, 1.0
+        fits, from_zero = [], isinstance(settings.solver, Plain)  # which counts its steps so
+        for lane, (steps, converged) in enumerate(outcome.T[:2].astype(int).tolist()):
+            convergence = Convergence(
+                bool(converged), steps, trace[: steps + from_zero, lane].copy()
+            )
+            fits.append((Spline(scale, knots, b[:, lane].copy()), convergence))
+        return fits
 
     def _once(self, compute: Callable[[Settings, Any], Any], settings: Settings, given: Any) -> Any:
         key = compute.__name__, settings, type(settings.solver), given  # solvers are equal tuples
@@ -118,14 +129,8 @@ class Prepared:
 
     def fit(self, settings: Settings, penalty: float, corrects: bool) -> tuple[Spline, Convergence]:
         """Return EM's final fit or the naive one, which are computed side by side."""
-        knots, b, trace, outcome = self._once(self._fit_penalty, settings, penalty)
-        lane = 0 if corrects else 1
-        coefficients, (steps, converged) = b[:, lane].copy(), outcome[:, lane].tolist()
-        if self.sample._table.values.size == 1:  # h is 0 there, whatever rounding says
-            coefficients[:], converged = 0.0, True
-        objective = trace[: int(steps) + isinstance(settings.solver, Plain), lane].copy()
-        convergence = Convergence(bool(converged), int(steps), objective)
-        return Spline(self.standard[0], knots, coefficients), convergence
+        corrected, naive = self._once(self._fit_both, settings, penalty)
+        return corrected if corrects else naive
 
 
 @dataclass(frozen=True, kw_only=True)

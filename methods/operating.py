@@ -15,7 +15,7 @@ def _after(fit: Any, place: int) -> float:
     values = fit._values
     if not 0 <= place < values.size - 1:
         return -np.inf if place < 0 else np.inf
-    return float(between.py_func(values[place], values[place + 1]))  # type: ignore[attr-defined]
+    return float(between(float(values[place]), float(values[place + 1])))
 
 
 def for_specificity(fit: Any, target: float) -> float:

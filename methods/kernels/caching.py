@@ -1,6 +1,7 @@
 """Where the machine code is kept. A cache that fails costs time, and never a result."""
 
 import contextlib
+import gc
 import hashlib
 import logging
 import os
@@ -92,7 +93,7 @@ def _announce(folder: Path) -> None:
         stamp.touch()
         if not recent:
             logging.getLogger(__name__).warning(
-                "Compiling kernels. Each is compiled once, in up to a minute"
+                "Compiling kernels. Each is compiled once, in a few seconds"
             )
 
 
@@ -130,6 +131,18 @@ class _Cache(FunctionCache):
             super().save_overload(signature, data)
 
 
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Numba makes many objects that live on, which the garbage collector would keep walking."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def attach_cache(dispatcher: Any) -> Any:
     """Have a compiled function kept on disk, if that is possible."""
     if (folder := cache_folder()) is None or not hasattr(dispatcher, "compile"):
@@ -140,7 +153,7 @@ def attach_cache(dispatcher: Any) -> Any:
 
     @wraps(compile_now)
     def compile_in_turn(signature: Any) -> Any:
-        with global_compiler_lock:
+        with global_compiler_lock, _without_collection():
             _turn.depth += 1  # kernels call kernels
             try:
                 return compile_now(signature)

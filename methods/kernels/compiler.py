@@ -3,6 +3,7 @@
 Python calls a `kernel`, and kernels call routines. Left to itself, Numba would optimise each
 routine and make machine code of it, and then do both again within every caller, and every
 caller's caller. Here a routine is only translated, and all the rest is done once, in the kernel.
+That overrides private methods of Numba's; a release without them is only slower to compile.
 """
 
 from collections.abc import Callable
@@ -21,30 +22,34 @@ from .caching import attach_cache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+def _is_ours(function: Any) -> bool:
+    return not function.is_declaration and function.name.startswith("_ZN7methods7kernels")
+
+
 class _KernelCode(JITCodeLibrary):
-    """A kernel's code, which is optimised as a whole, with its routines private to it."""
+    """A kernel's code. Its routines are private to it, so they lose the arguments they ignore."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._final_module.data_layout
 
     def _optimize_final_module(self) -> None:
-        module = self._final_module
-        for function in module.functions:
-            if function.linkage == Linkage.linkonce_odr and "methods" in function.name:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr and _is_ours(function):
                 function.linkage = Linkage.internal
-                if not any(b"alwaysinline" in words for words in function.attributes):
-                    function.add_function_attribute("noinline")
-        passes, builder = self.codegen._module_pass_manager()
-        passes.run(module, builder)
+        super()._optimize_final_module()
 
 
 class _RoutineCode(_KernelCode):
     """A routine's code, which waits for a kernel."""
 
-    def _optimize_final_module(self) -> None:
-        pass
+    def add_ir_module(self, module: Any) -> None:
+        """Keep it a function. One huge one is no faster, and takes twice as long to optimise."""
+        for function in module.functions:
+            if _is_ours(function) and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
 
-    def _finalize_specific(self) -> None:
+    def _optimize_final_module(self) -> None:
         pass
 
     def _finalize_final_module(self) -> None:
@@ -70,7 +75,7 @@ def set_up() -> None:
     cpu_target.target_context.refresh()
 
 
-def _for_kernels(function: Function, **options: bool) -> Function:
+def _for_kernels(function: Function, allocates: bool, inline: bool) -> Function:
     @cache
     def translate(*kinds: Any) -> Any:
         body: Any = function
@@ -79,13 +84,13 @@ def _for_kernels(function: Function, **options: bool) -> Function:
         flags = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.error_model = "numpy"
-        flags.nrt, flags.forceinline = options["allocates"], options["inline"]
+        flags.nrt, flags.forceinline = allocates, inline
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = _RoutineCode(target.codegen(), body.__name__)
         code = compiler.compile_extra(typing, target, body, kinds, None, flags, {}, library)
         result = target.data_model_manager[code.signature.return_type]
         if result.contains_nrt_meminfo() and not flags.nrt:
-            raise TypeError(f"{body.__name__} returns an array, so it must be a builder")
+            raise TypeError(f"{body.__name__} returns an array, so it must be an allocator")
         return code
 
     @wraps(function)
@@ -116,6 +121,6 @@ def inline(function: Function) -> Function:
     return _for_kernels(function, allocates=False, inline=True)
 
 
-def builder(function: Function) -> Function:
+def allocator(function: Function) -> Function:
     """Do the same for a function that makes or returns arrays."""
     return _for_kernels(function, allocates=True, inline=False)

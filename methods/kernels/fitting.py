@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from .accelerated import Accelerated, accelerated_em
-from .compiler import builder, kernel, routine
+from .compiler import allocator, kernel, routine
 from .lanes import WIDTH, Lanes, lane_of, lanes, put, where
 from .likelihood import Data, evaluate, set_shares
 from .objective import Problem, Workspace, make_room, make_workspace, start
@@ -50,7 +50,7 @@ def run_solver(
     return steps, where(converged & slope_is_determined(problem.data, work.terms.prior), 1.0, 0.0)
 
 
-@builder
+@allocator
 def _shares(is_case: Flags, settings: Settings, corrected: int) -> Floats:
     """Return `Data.shares`, with the stated accuracy in so many lanes, and a perfect one after."""
     cases, shares = 0, lanes(3)
@@ -83,7 +83,7 @@ def fit_penalty(
     return knots, b, trace, outcome
 
 
-@builder
+@allocator
 def _select(
     points: Floats, is_case: Flags, folds: Integers, fold: int
 ) -> tuple[Floats, Flags, int]:

@@ -24,7 +24,7 @@ from numba.extending import (
 )
 
 from ..arrays import Floats
-from .compiler import builder as allocating
+from .compiler import allocator
 
 WIDTH = 4
 
@@ -253,7 +253,7 @@ put: Any = intrinsic(_put)
 """`put(array, index, lanes)`: the reverse of `get`."""
 
 
-@allocating
+@allocator
 def lanes(size: int) -> Floats:
     """Return an array with room for so many `Lanes`."""
     return np.empty((size, WIDTH))

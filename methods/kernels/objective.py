@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from .banded import factorise, solve
-from .compiler import builder, routine
+from .compiler import allocator, routine
 from .lanes import WIDTH, Lanes, Mask, fill, get, lanes, maximum, put, where
 from .likelihood import Data, Terms, evaluate_at_zero, information, score
 from .splines import DEGREE, ORDER, Roughness
@@ -39,13 +39,13 @@ class Workspace(NamedTuple):
     watched: Floats
 
 
-@builder
+@allocator
 def make_room(points: int) -> Floats:
     """Allocate the large part of a workspace, for up to so many points."""
     return lanes(3 * points)
 
 
-@builder
+@allocator
 def make_workspace(roughness: Roughness, room: Floats) -> Workspace:
     """Allocate the rest."""
     size, points = roughness.band.shape[0], room.shape[0] // 3

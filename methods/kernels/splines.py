@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Integers
-from .compiler import builder, inline, kernel, routine
+from .compiler import allocator, inline, kernel, routine
 
 DEGREE = 4
 ORDER = DEGREE + 1
@@ -54,7 +54,7 @@ def quartiles(points: Floats) -> tuple[float, float, float]:
     return quantile(points, 0.25), quantile(points, 0.5), quantile(points, 0.75)
 
 
-@builder
+@allocator
 def quantile_knots(points: Floats, n_splines: int) -> Floats:
     """Place knots at equally spaced quantiles of sorted points, and four more each side.
 
@@ -126,7 +126,7 @@ def _combination(splines: tuple[float, ...], coefficients: Floats, span: int) ->
     return s0 * b[0] + s1 * b[1] + s2 * b[2] + s3 * b[3] + s4 * b[4]
 
 
-@builder
+@allocator
 def fill_basis(knots: Floats, points: Floats, values: Floats) -> Basis:
     """Do what `make_basis` does, in the given array."""
     spans = knots.size - 2 * DEGREE - 1
@@ -143,7 +143,7 @@ def fill_basis(knots: Floats, points: Floats, values: Floats) -> Basis:
     return Basis(values, starts)
 
 
-@builder
+@allocator
 def make_basis(knots: Floats, points: Floats) -> Basis:
     """Evaluate the splines at sorted points. Beyond the inner knots they are straight."""
     return fill_basis(knots, points, np.empty((points.size, ORDER)))
@@ -181,7 +181,7 @@ def find_root(knots: Floats, coefficients: Floats, low: float, high: float) -> f
     return x
 
 
-@builder
+@allocator
 def _quadratic_gram(knots: Floats) -> Floats:
     """Integrate products of quadratic splines, by three-point Gauss quadrature (exact)."""
     spans = knots.size - 2 * DEGREE - 1
@@ -206,7 +206,7 @@ def _add_outer(band: Floats, second: Floats, i: int, gap: int, entry: float) -> 
             band[np.uint64(i + min(a, gap + b)), abs(a - gap - b)] += term
 
 
-@builder
+@allocator
 def make_roughness(knots: Floats) -> Roughness:
     """Build the penalty on the range of the inner knots."""
     size = knots.size - ORDER

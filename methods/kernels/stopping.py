@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Integers
-from .compiler import builder, routine
+from .compiler import allocator, routine
 from .lanes import Mask, any_lane, fill, get, maximum, put
 from .likelihood import Data, for_all_copies, variance
 from .splines import ORDER, make_basis, quantile
@@ -31,7 +31,7 @@ class Checkpoints(NamedTuple):
     limit: float
 
 
-@builder
+@allocator
 def make_checkpoints(knots: Floats, points: Floats) -> Checkpoints:
     """Space the points equally between the sample's 5% and 95% quantiles."""
     low, high = quantile(points, 0.05), quantile(points, 0.95)

@@ -15,6 +15,7 @@ _ROOT = Path(__file__).parents[2]
 _FIT = "fit example --marker antigen --reference culture --pi0 0.93 --pi1 0.86"
 _TABLE = "run study=table1 jobs=1"
 _INTERVALS = "run intervals=true methods=[EM,NP] jobs=1"
+_ENVIRONMENT = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # an install has its bytecode
 
 
 class _Tree:
@@ -23,7 +24,7 @@ class _Tree:
     def __init__(self, source: Path, scratch: Path) -> None:
         self.source, self.scratch = source, scratch
         scratch.mkdir()
-        self.environment = os.environ | {
+        self.environment = _ENVIRONMENT | {
             "PYTHONPATH": str(source),
             "NUMBA_CACHE_DIR": str(scratch / "kernels"),
         }
@@ -79,14 +80,15 @@ def _report(trees: Sequence[_Tree]) -> list[float]:
 
 
 def _tests(trees: Sequence[_Tree]) -> list[float]:
-    """Time `scripts/test` on copies with their own environments, after a run that installs."""
+    """Time `scripts/test` on copies with their own environments, installed but not compiled."""
     times = []
     for tree in trees:
-        copy, quiet = tree.scratch / "copy", {"capture_output": True, "check": True}
+        copy = tree.scratch / "copy"
         shutil.copytree(tree.source, copy, ignore=shutil.ignore_patterns(".venv", "__pycache__"))
-        subprocess.run([copy / "scripts/test", "--collect-only"], **quiet)  # type: ignore[call-overload]
+        run = partial(subprocess.run, env=_ENVIRONMENT, stdout=subprocess.DEVNULL, check=True)
+        run([copy / "scripts/test", "--collect-only"], stderr=subprocess.DEVNULL)
         start = time.perf_counter()
-        subprocess.run([copy / "scripts/test"], **quiet)  # type: ignore[call-overload]
+        run([copy / "scripts/test"])
         times.append(time.perf_counter() - start)
     return times
 

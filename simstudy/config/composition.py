@@ -1,10 +1,12 @@
 """Composing YAML files with Hydra."""
 
 import copy
+import re
 import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -30,6 +32,7 @@ _PLUG_INS = {
     "sweeper": ["optuna", "ax", "nevergrad"],
 }
 _HYDRAS_CHOICES = {"launcher": "basic", "sweeper": "basic", "callbacks": None}
+_RESOLVER = re.compile(r"\$\{[^}]*:")
 _NO_STUDY = {"study": "~study", "study@_global_": "~study@_global_"}
 
 
@@ -38,6 +41,15 @@ class Composed(NamedTuple):
 
     keys: Config
     choices: dict[str, str]
+
+
+Known = dict[tuple[str, ...], Composed]
+
+
+@lru_cache(maxsize=4)
+def _known(texts: tuple[tuple[str, str], ...]) -> Known:
+    """Return the store for these very files, since Hydra takes a tenth of a second each time."""
+    return {}
 
 
 def mapping(name: str, value: Any) -> Config:
@@ -51,11 +63,14 @@ class Composer:
     """Composes from a scratch copy of the files, which are all UTF-8 there.
 
     `refused` has the reason for each file that could not be copied, in case it is used.
+    `composed` holds what these files have given so far.
     """
 
-    def __init__(self, catalogue: Catalogue, scratch: str, refused: dict[str, InputError]) -> None:
+    def __init__(
+        self, catalogue: Catalogue, scratch: str, refused: dict[str, InputError], composed: Known
+    ) -> None:
         self.catalogue, self._scratch, self._refused = catalogue, scratch, refused
-        self._composed: dict[tuple[str, ...], Composed] = {}
+        self._composed = composed
 
     def _explain(self, error: Exception, shown: str) -> InputError:
         for name, refusal in self._refused.items():
@@ -146,6 +161,9 @@ def composer(catalogue: Catalogue) -> Iterator[Composer]:
     texts["_groups"] = _GROUPS_ALONE
     if catalogue.files["config"].is_relative_to(BUILT_IN):
         texts["config"] = _GROUPS_ALONE
+    # Through a resolver, a defaults list can depend on more than the files.
+    varies = any(_RESOLVER.search(text) for text in texts.values())
+    known = {} if varies else _known(tuple(texts.items()))
     with tempfile.TemporaryDirectory() as scratch:
         for name, text in texts.items():
             file = Path(scratch, f"{name}.yaml")
@@ -155,6 +173,6 @@ def composer(catalogue: Catalogue) -> Iterator[Composer]:
         GlobalHydra.instance().clear()
         try:
             with initialize_config_dir(scratch, version_base="1.3"):
-                yield Composer(catalogue, scratch, refused)
+                yield Composer(catalogue, scratch, refused, known)
         finally:
             GlobalHydra.instance().hydra = callers

@@ -110,3 +110,15 @@ def test_a_map_that_saturates_is_a_failure(scale, change):
     with pytest.raises(FitError, match="saturates"):
         NP(scale=scale).fit(with_marker(sample, change(sample.marker)))
     assert NP(scale="logistic").fit(with_marker(sample, sample.marker + 15)).roc(0.2) > 0.4
+
+
+@pytest.mark.parametrize("curve", ["step", "linear"])
+def test_pauc_is_the_mean_height_of_the_curve(curve):
+    rng = np.random.default_rng(0)
+    for size in (1, 2, 3, 10, 50) * 8:
+        masses = rng.integers(3, size=(2, size)) + np.eye(1, size, size // 2)  # some are empty
+        cdfs = masses.cumsum(axis=1) / masses.sum(axis=1, keepdims=True)
+        fit = Fit.from_cdfs(np.arange(size), *cdfs, curve=curve)
+        low, high = np.sort(rng.choice(np.arange(11) / 10, 2, replace=False))
+        heights = fit.roc(low + (high - low) * (np.arange(20_000) + 0.5) / 20_000)
+        assert fit.pauc(low, high) == pytest.approx(heights.mean(), abs=1e-4)

@@ -6,8 +6,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, simulate
+
+from methods.kernels.compiler import routine
+from methods.kernels.fitting import fit_penalty
+from simstudy import EM
 
 PROGRAM = """
 import numpy as np
@@ -76,3 +82,22 @@ def test_the_wait_is_announced_only_when_something_is_compiled(start):
     assert b"Compiling" in start().communicate()[1]
     next(Path("cache").rglob("announced")).unlink()
     assert start().communicate()[1] == b""
+
+
+def test_a_kernel_holds_only_the_solver_that_was_asked_for():
+    sample = simulate()
+    for solver, other in (("plain", "accelerated"), ("accelerated", "plain")):
+        EM(solver=solver, nu=1).fit(sample)
+        code = next(v for k, v in fit_penalty.overloads.items() if solver in str(k).lower())
+        linked = str(code.library._get_module_for_linking())
+        assert f"{solver}_em" in linked
+        assert f"{other}_em" not in linked
+
+
+def test_a_routine_may_not_return_an_array_whose_references_it_does_not_count():
+    @routine
+    def same(values):
+        return values
+
+    with pytest.raises(TypeError, match="must be an allocator"):
+        numba.njit(lambda values: same(values))(np.ones(1))

@@ -145,3 +145,17 @@ def test_a_plugin_and_the_folder_may_be_on_different_drives(monkeypatch):
     monkeypatch.setattr("simstudy.support.files.os.path.relpath", relpath)
     command = request("n: 5").manifest.command
     assert command.moved(Path("a"), Path("b")).home(Path("b")) == Path.cwd()
+
+
+def test_one_process_sees_an_edited_file_and_a_changed_environment(monkeypatch):
+    def size():
+        return load_request([], "conf", "mine").study.cells[0].experiment.n
+
+    for n in (30, 40):
+        write("conf/mine.yaml", f"n: {n}")
+        write(f"conf/size/n{n}.yaml", f"# @package _global_\nn: {n}")
+        assert size() == n
+    write("conf/mine.yaml", "defaults:\n  - size: ${oc.env:SIZE}")
+    for n in (30, 40):
+        monkeypatch.setenv("SIZE", f"n{n}")
+        assert size() == n
