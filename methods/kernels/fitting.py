@@ -1,5 +1,6 @@
-"""Whole fits: one penalty on a sample, and a grid of penalties by cross-validation."""
+"""Whole fits: a grid of penalties by cross-validation, and the best of them on the sample."""
 
+import math
 from functools import singledispatch
 from typing import Any, NamedTuple, TypeAlias
 
@@ -62,27 +63,6 @@ def _shares(is_case: Flags, settings: Settings, corrected: int) -> Floats:
     return shares
 
 
-@kernel
-def fit_penalty(
-    points: Floats, is_case: Flags, nu: float, settings: Settings
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Fit sorted points, as EM in lane 0 and as the naive method in lane 1.
-
-    Returns the knots, and then as lanes the coefficients, Q's trace, and `run_solver`'s results.
-    """
-    knots = quantile_knots(points, settings.n_splines)
-    data = Data(make_basis(knots, points), is_case, _shares(is_case, settings, 1), lanes(0))
-    problem = Problem(data, make_roughness(knots), lanes(1))
-    put(problem.nu, 0, nu)
-    work = make_workspace(problem.roughness, make_room(points.size))
-    b, trace, outcome = lanes(knots.size - ORDER), lanes(settings.solver.max_steps), lanes(2)
-    checkpoints = make_checkpoints(knots, points)
-    steps, converged = run_solver(settings.solver, problem, checkpoints, b, work, trace)
-    put(outcome, 0, steps)
-    put(outcome, 1, converged)
-    return knots, b, trace, outcome
-
-
 @allocator
 def _select(
     points: Floats, is_case: Flags, folds: Integers, fold: int
@@ -101,15 +81,15 @@ def _select(
     return moved_points, moved_cases, split
 
 
-@kernel
-def cross_validate(
+@allocator
+def _cross_validate(
     points: Floats, is_case: Flags, folds: Integers, grid: Floats, settings: Settings
 ) -> Floats:
     """Return a row of the penalties' held-out log-likelihoods, and one of their unconverged fits.
 
     The penalties of a fold share one design, and run side by side in the lanes.
     """
-    results, last = np.zeros((2, grid.size)), 0
+    results, last = np.zeros((2, grid.size)), -1
     for i in range(folds.size):
         last = max(last, folds[i])
     whole, nu, empty = _shares(is_case, settings, WIDTH), lanes(1), lanes(0)
@@ -118,9 +98,8 @@ def cross_validate(
     for fold in range(last + 1):
         x, cases, split = _select(points, is_case, folds, fold)
         knots, kept = quantile_knots(x[:split], settings.n_splines), cases[:split]
-        data = Data(
-            fill_basis(knots, x[:split], values), kept, _shares(kept, settings, WIDTH), empty
-        )
+        shares = _shares(kept, settings, WIDTH)
+        data = Data(fill_basis(knots, x[:split], values), kept, shares, empty)
         held = Data(fill_basis(knots, x[split:], values[split:]), cases[split:], whole, empty)
         problem = Problem(data, make_roughness(knots), nu)
         checkpoints = make_checkpoints(knots, x[:split])
@@ -134,3 +113,44 @@ def cross_validate(
                 results[0, first + lane] += lane_of(scores, lane)
                 results[1, first + lane] += 1 - lane_of(converged, lane)
     return results
+
+
+@routine
+def _choose(scores: Floats, unconverged: Floats) -> int:
+    """Return the best candidate, and blank those that are dropped.
+
+    One that converged in every fold beats any that did not.
+    """
+    some_converged, best = False, 0
+    for k in range(scores.size):
+        some_converged |= math.isfinite(scores[k]) and not unconverged[k]
+    for k in range(scores.size):
+        if not math.isfinite(scores[k]) or (some_converged and unconverged[k]):
+            scores[k] = np.nan
+        elif not scores[k] <= scores[best]:
+            best = k
+    return best
+
+
+@kernel
+def fit_spline(
+    points: Floats, is_case: Flags, folds: Integers, grid: Floats, settings: Settings
+) -> tuple[Floats, int, Floats, Floats, Floats, Floats]:
+    """Choose a penalty for sorted points, and fit it: as EM in lane 0, and as naive in lane 1.
+
+    Without folds it is the first. Returns `_cross_validate`'s results, the penalty's place, the
+    knots, and then as lanes the coefficients, Q's trace, and `run_solver`'s results.
+    """
+    search = _cross_validate(points, is_case, folds, grid, settings)
+    best = _choose(search[0], search[1])
+    knots = quantile_knots(points, settings.n_splines)
+    data = Data(make_basis(knots, points), is_case, _shares(is_case, settings, 1), lanes(0))
+    problem = Problem(data, make_roughness(knots), lanes(1))
+    put(problem.nu, 0, grid[best])
+    work = make_workspace(problem.roughness, make_room(points.size))
+    b, trace, outcome = lanes(knots.size - ORDER), lanes(settings.solver.max_steps), lanes(2)
+    checkpoints = make_checkpoints(knots, points)
+    steps, converged = run_solver(settings.solver, problem, checkpoints, b, work, trace)
+    put(outcome, 0, steps)
+    put(outcome, 1, converged)
+    return search, best, knots, b, trace, outcome

@@ -222,12 +222,12 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     else:
         parts = [(values[1], index_kind)]
     index = [context.cast(builder, *part, types.intp) for part in parts]
-    array = context.make_array(kind)(context, builder, values[0])
-    shape = cgutils.unpack_tuple(builder, array.shape)
+    model = context.data_model_manager[kind]
+    data, shape = (model.get(builder, values[0], field) for field in ("data", "shape"))
     row = index[0]
-    for length, position in zip(shape[1:-1], index[1:], strict=True):
-        row = builder.add(builder.mul(row, length), position)
-    return builder.gep(builder.bitcast(array.data, _FLOATS.as_pointer()), [row])
+    for axis, position in enumerate(index[1:], 1):
+        row = builder.add(builder.mul(row, builder.extract_value(shape, axis)), position)
+    return builder.gep(builder.bitcast(data, _FLOATS.as_pointer()), [row])
 
 
 def _get(typing: Any, array: Any, index: Any) -> Any:

@@ -90,8 +90,7 @@ def interval_cost() -> Iterator[str]:
 def profile() -> Iterator[str]:
     """Split a replicate's time at se = sp = 0.9 and n = m = 300, under each protocol."""
     parts = {
-        "Cross-validation": "cross_validate",
-        "Final and naive fits": "fit_penalty",
+        "Cross-validation and final fits": "fit_spline",
         "Drawing the sample": "attempt",
         "Parquet": "encode",
     }

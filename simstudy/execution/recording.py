@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from methods.arrays import Floats
-from methods.em import Prepared, fit_in_turn
+from methods.em import fit_in_turn
 from methods.errors import InputError, raise_if_machine_fault
 from methods.estimands import ESTIMANDS
 from methods.fit import Method, has_own_intervals, supply_origin
 from methods.inference import Bootstrap
+from methods.prepared import Prepared
 from methods.resampling import resample, resample_methods
 from methods.results import Reading, Uncertainty, read_result, uncertainty_of, with_normal_limits
 from methods.sample import Sample, copy_of

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from methods import em
+from methods.prepared import Prepared
 from simstudy import EM, ConvergenceWarning, FitError, InputError, Naive, Sample
 from simstudy.config.request import load_request
 
@@ -47,10 +48,9 @@ def test_accelerated_solver_reaches_plain_ems_maximum():
 
 def test_naive_reuses_the_cross_validation_and_does_not_need_it(monkeypatch):
     alone = Naive().fit(simulate(), np.random.default_rng(4))
-    prepared = em.Prepared(simulate(), lambda: np.random.default_rng(4))
+    prepared = Prepared(simulate(), lambda: np.random.default_rng(4))
     penalty = em.fit_in_turn(EM(), prepared).penalty
-    monkeypatch.setattr(em, "cross_validate", None)
-    monkeypatch.setattr(em, "fit_penalty", None)
+    monkeypatch.setattr("methods.prepared.fit_spline", None)
     after = em.fit_in_turn(Naive(), prepared)
     assert after.penalty == penalty
     assert_array_equal(estimates(after), estimates(alone))
@@ -58,7 +58,7 @@ def test_naive_reuses_the_cross_validation_and_does_not_need_it(monkeypatch):
 
 def test_methods_that_share_a_sample_get_their_own_results():
     sample = simulate(se=0.8)
-    prepared = em.Prepared(sample, lambda: None)
+    prepared = Prepared(sample, lambda: None)
     for options in ({}, {"solver": "plain"}, {"nu": 2}, {"n_splines": 9}, {"grid": [1, 50]}):
         for method in (Naive(**options), EM(**options)):
             shared, alone = em.fit_in_turn(method, prepared), method.fit(sample)
@@ -78,7 +78,7 @@ def test_other_folds_or_options_get_their_own_cross_validation():
 
 def test_random_folds_are_stratified_and_even():
     sample = simulate(n=52, m=33)
-    folds = em.Prepared(sample, lambda: np.random.default_rng(0))._folds
+    folds = Prepared(sample, lambda: np.random.default_rng(0))._folds
     assert sorted(np.bincount(folds[sample._table.is_case])) == [6, 6, 7, 7, 7]
     assert sorted(np.bincount(folds[~sample._table.is_case])) == [10, 10, 10, 11, 11]
 

@@ -12,7 +12,7 @@ import pytest
 from helpers import ROOT, simulate
 
 from methods.kernels.compiler import routine
-from methods.kernels.fitting import fit_penalty
+from methods.kernels.fitting import fit_spline
 from simstudy import EM
 
 PROGRAM = """
@@ -88,7 +88,7 @@ def test_a_kernel_holds_only_the_solver_that_was_asked_for():
     sample = simulate()
     for solver, other in (("plain", "accelerated"), ("accelerated", "plain")):
         EM(solver=solver, nu=1).fit(sample)
-        code = next(v for k, v in fit_penalty.overloads.items() if solver in str(k).lower())
+        code = next(v for k, v in fit_spline.overloads.items() if solver in str(k).lower())
         linked = str(code.library._get_module_for_linking())
         assert f"{solver}_em" in linked
         assert f"{other}_em" not in linked

@@ -1,0 +1,114 @@
+"""The work on one sample that EM and naive share: its scale, the search for ν, and the fits."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Floats, Integers
+from .errors import FitError, InputError
+from .kernels.fitting import Settings, fit_spline
+from .kernels.plain import Plain
+from .kernels.splines import quartiles
+from .kernels.tallies import deal_folds
+from .sample import Sample
+from .spline_fit import Convergence, CrossValidation, Scale, Spline
+
+FOLDS = 5
+NO_PENALTY = "No penalty converged in every fold; the likelihood may have no maximum"
+
+_UNIT_GRID = 10 ** np.linspace(-1.5, 2.5, 10)
+_NORMAL_IQR = 1.349
+_NO_FOLDS = np.empty(0, np.int64)
+
+
+def _standardise(points: Floats) -> Scale:
+    """Return the median and a spread that outliers do not inflate, of sorted points."""
+    if not (math.isfinite(points[0]) and math.isfinite(points[-1])):
+        raise InputError(
+            "EM and naive fit a spline on the marker's own scale, so they cannot use infinite "
+            "values. RankEM and NP rank them as extremes"
+        )
+    lower, centre, upper = quartiles(points)
+    spread = (upper - lower) / _NORMAL_IQR
+    spread = spread or float(np.abs(points - centre).mean()) or 1.0
+    if not 1e-90 < spread < 1e90 or points[-1] - points[0] > 1e30 * spread:
+        raise InputError(
+            f"The marker runs from {points[0]:g} to {points[-1]:g} with a spread of {spread:g}, "
+            "which is too extreme for a spline. Transform it, or use RankEM"
+        )
+    return Scale(centre, spread)
+
+
+class Solution(NamedTuple):
+    """A penalty, the search for it, and whether it converged in every fold; then its two fits."""
+
+    penalty: float
+    record: CrossValidation | None
+    found: bool
+    corrected: tuple[Spline, Convergence]
+    naive: tuple[Spline, Convergence]
+
+
+class Prepared:
+    """A sample that remembers its results. `stream` is called if folds have to be drawn."""
+
+    def __init__(self, sample: Sample, stream: Callable[[], np.random.Generator | None]) -> None:
+        self.sample, self._stream = sample, stream
+        self._results: dict[Any, Solution] = {}
+
+    @cached_property
+    def _standard(self) -> tuple[Scale, Floats]:
+        """The marker's scale, and the sorted sample on it."""
+        scale = _standardise(self.sample._table.points)
+        return scale, scale.to_standard(self.sample._table.points)
+
+    @cached_property
+    def _folds(self) -> Integers:
+        """The sorted sample's folds. Random ones do not depend on the order of rows."""
+        sample, table = self.sample, self.sample._table
+        if sample.folds is not None:
+            return sample.folds[table.order]
+        if min(sample.n, sample.m) < FOLDS:
+            raise InputError(
+                f"Cross-validation needs at least {FOLDS} subjects in each group, but there are "
+                f"{sample.n} controls and {sample.m} cases. Give nu, or use RankEM"
+            )
+        rng = self._stream()
+        generator = np.random.default_rng(0 if rng is None else rng)
+        return deal_folds(table.is_case, generator.random(table.points.size), FOLDS)
+
+    def _solve(
+        self, settings: Settings, nu: float | None, given: Sequence[float] | None
+    ) -> Solution:
+        (scale, points), table = self._standard, self.sample._table
+        cube, constant = scale.spread**3, table.values.size == 1
+        grid = _UNIT_GRID * cube if given is None else np.array(given)
+        if nu is None and not constant:
+            folds = self._folds
+        else:
+            grid, folds = np.array([grid[-1] if nu is None else nu], float), _NO_FOLDS
+        (scores, unconverged), best, knots, b, trace, outcome = fit_spline(
+            points, table.is_case, folds, grid / cube, settings
+        )
+        if math.isnan(scores[best]):
+            raise FitError(NO_PENALTY)
+        if constant:  # h is 0 there, whatever rounding says
+            b[:], outcome[1] = 0.0, 1.0
+        fits = []
+        for lane in (0, 1):
+            steps, converged = int(outcome[0, lane]), bool(outcome[1, lane])
+            count = steps + isinstance(settings.solver, Plain)  # which has a step 0
+            convergence = Convergence(converged, steps, trace[:count, lane].copy())
+            fits.append((Spline(scale, knots, b[:, lane].copy()), convergence))
+        record = CrossValidation(grid, scores) if folds.size else None
+        return Solution(float(grid[best]), record, not unconverged[best], *fits)
+
+    def solve(self, settings: Settings, nu: float | None, grid: Sequence[float] | None) -> Solution:
+        """Fit with the penalty `nu`, or else with the best of a grid."""
+        key = settings, type(settings.solver), nu, grid  # as tuples, the two solvers are equal
+        if key not in self._results:
+            self._results[key] = self._solve(settings, nu, grid)
+        return self._results[key]
