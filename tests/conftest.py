@@ -5,10 +5,16 @@ import pytest
 from hypothesis import settings
 
 from simstudy.cli.main import main
+from simstudy.config.allocation import default_jobs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 gc.set_threshold(100_000)  # as the program does
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since many tests wait for a scheduler or a time limit."""
+    return default_jobs() + 1
 
 
 class Outcome(NamedTuple):

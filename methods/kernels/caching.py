@@ -16,6 +16,7 @@ import numba
 from llvmlite import binding
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 _LONGEST_WAIT = 300  # seconds for another process's compiler, which may have been suspended
 _QUIET = 60  # seconds after one kernel in which the next belongs to the same wait
@@ -110,8 +111,10 @@ class _Cache(FunctionCache):
         self._folder = folder
 
     def _load(self, signature: Any, context: Any) -> Any:
+        # Numba would first import all that it needs to compile, which takes half a second.
+        loading = context.subtarget(refresh=lambda: rtsys.initialize(context))
         try:
-            return super().load_overload(signature, context)
+            return super().load_overload(signature, loading)
         except MemoryError:
             raise
         except Exception:  # a damaged pickle can raise anything

@@ -21,6 +21,12 @@ from .caching import attach_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Numba's passes for features that no kernel uses: closures, array expressions and literals.
+_UNNEEDED = {
+    *("WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "InlineInlinables"),
+    *("NopythonRewrites", "RewriteSemanticConstants", "DeadBranchPrune", "LiteralUnroll"),
+}
+
 
 def _is_ours(function: Any) -> bool:
     return not function.is_declaration and function.name.startswith("_ZN7methods7kernels")
@@ -35,7 +41,7 @@ class _KernelCode(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr and _is_ours(function):
-                function.linkage = Linkage.internal
+                function.linkage = Linkage.private  # an internal one could still capture a call
         super()._optimize_final_module()
 
 
@@ -56,7 +62,15 @@ class _RoutineCode(_KernelCode):
         self._finalized = True
 
 
-class _KernelCompiler(compiler.Compiler):
+class _Compiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in _UNNEEDED]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class _KernelCompiler(_Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _KernelCode(self.state.targetctx.codegen(), function.__name__)
         self.state.library.enable_object_caching()
@@ -68,11 +82,6 @@ def kernel(function: Function) -> Function:
     options: Any = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
     compiled = numba.njit(pipeline_class=_KernelCompiler, _nrt=True, **options)(function)
     return cast(Function, attach_cache(compiled))
-
-
-def set_up() -> None:
-    """Do now what Numba does at a process's first call of a kernel, so that forks need not."""
-    cpu_target.target_context.refresh()
 
 
 def _for_kernels(function: Function, allocates: bool, inline: bool) -> Function:
@@ -87,7 +96,9 @@ def _for_kernels(function: Function, allocates: bool, inline: bool) -> Function:
         flags.nrt, flags.forceinline = allocates, inline
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = _RoutineCode(target.codegen(), body.__name__)
-        code = compiler.compile_extra(typing, target, body, kinds, None, flags, {}, library)
+        code = compiler.compile_extra(
+            typing, target, body, kinds, None, flags, {}, library, _Compiler
+        )
         result = target.data_model_manager[code.signature.return_type]
         if result.contains_nrt_meminfo() and not flags.nrt:
             raise TypeError(f"{body.__name__} returns an array, so it must be an allocator")

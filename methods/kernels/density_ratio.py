@@ -12,7 +12,7 @@ from .fitting import Settings, run_solver
 from .lanes import WIDTH, lane_of, lanes, put
 from .likelihood import Data, exponentiate, set_shares, spline_lanes
 from .objective import Problem, make_room, make_workspace
-from .splines import ORDER, find_root, make_basis, make_roughness, spline_at
+from .splines import ORDER, find_root, make_basis, make_roughness, spline_values
 from .stopping import make_checkpoints
 from .tallies import group_sizes
 
@@ -51,7 +51,7 @@ def distributions(
     knots: Floats, b: Floats, values: Floats, counts: Floats, share: float, strict: bool
 ) -> tuple[Floats, Floats, tuple[float, float]]:
     """Return F0 and F1 at a sample's values, and Youden's index with its cutoff."""
-    h, cdf0, cdf1 = spline_at(knots, b, values), np.empty(values.size), np.empty(values.size)
+    h, cdf0, cdf1 = spline_values(knots, b, values), np.empty(values.size), np.empty(values.size)
     for j in range(h.size):
         cdf1[j] = np.exp(min(max(h[j], -LARGEST_LOG_RATIO), LARGEST_LOG_RATIO))
     _weight(counts, share, cdf0, cdf1)

@@ -149,8 +149,8 @@ def make_basis(knots: Floats, points: Floats) -> Basis:
     return fill_basis(knots, points, np.empty((points.size, ORDER)))
 
 
-@kernel
-def spline_at(knots: Floats, coefficients: Floats, points: Floats) -> Floats:
+@allocator
+def spline_values(knots: Floats, coefficients: Floats, points: Floats) -> Floats:
     """Return the spline at sorted points."""
     result, i, last = np.empty(points.size), 0, coefficients.size - ORDER
     for span in range(last + 1):
@@ -159,6 +159,9 @@ def spline_at(knots: Floats, coefficients: Floats, points: Floats) -> Floats:
             result[i] = _combination(_quartics(t, points[i]), coefficients, span)
             i += 1
     return result
+
+
+spline_at = kernel(spline_values)
 
 
 @routine

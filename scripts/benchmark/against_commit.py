@@ -10,12 +10,28 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from statistics import median
+from typing import Any
+
+import numpy as np
 
 _ROOT = Path(__file__).parents[2]
 _FIT = "fit example --marker antigen --reference culture --pi0 0.93 --pi1 0.86"
 _TABLE = "run study=table1 jobs=1"
 _INTERVALS = "run intervals=true methods=[EM,NP] jobs=1"
 _ENVIRONMENT = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # an install has its bytecode
+_REPEATER = """
+import contextlib, io, sys, time
+from simstudy.cli.main import program
+for line in sys.stdin:
+    sys.argv[1:], start = line.split(), time.process_time()
+    with contextlib.redirect_stdout(io.StringIO()):
+        try:
+            program()
+        except SystemExit as end:
+            assert not end.code
+    print(time.process_time() - start, flush=True)
+"""
+_SHORT_TURNS = 6
 
 
 class _Tree:
@@ -29,47 +45,57 @@ class _Tree:
             "NUMBA_CACHE_DIR": str(scratch / "kernels"),
         }
 
-    def start(self, line: str) -> subprocess.Popen[bytes]:
-        shutil.rmtree(self.scratch / "results", ignore_errors=True)
-        with (self.scratch / "log").open("wb") as log:
-            command = [sys.executable, "-P", "-m", "simstudy", *line.split()]
-            return subprocess.Popen(
-                command, cwd=self.scratch, env=self.environment, stdout=log, stderr=log
-            )
-
-    def finish(self, process: subprocess.Popen[bytes]) -> float:
-        """Wait for a command, and return its CPU seconds."""
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        if process.returncode:
-            raise SystemExit((self.scratch / "log").read_text())
-        return usage.ru_utime + usage.ru_stime
+    def clear(self, name: str) -> None:
+        shutil.rmtree(self.scratch / name, ignore_errors=True)
 
     def seconds(self, line: str) -> float:
-        start = time.perf_counter()
-        self.finish(self.start(line))
+        start, command = (
+            time.perf_counter(),
+            [sys.executable, "-P", "-m", "simstudy", *line.split()],
+        )
+        subprocess.run(
+            command, cwd=self.scratch, env=self.environment, capture_output=True, check=True
+        )
         return time.perf_counter() - start
+
+    def repeater(self) -> Any:
+        """Start a process that runs each line that it is sent, and answers with the CPU time."""
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _REPEATER],
+            cwd=self.scratch,
+            env=self.environment,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            text=True,
+        )
+        os.sched_setaffinity(process.pid, {max(os.sched_getaffinity(0))})
+        return process
 
 
 def _first(trees: Sequence[_Tree], line: str) -> list[float]:
     for tree in trees:
-        shutil.rmtree(tree.scratch / "kernels", ignore_errors=True)
+        tree.clear("kernels")
+        tree.clear("results")
     return [tree.seconds(line) for tree in trees]
 
 
-def _on_one_core(trees: Sequence[_Tree], line: str) -> list[float]:
-    """Return CPU seconds. Turns of milliseconds make a machine's drift the same for both."""
-    processes = [tree.start(line) for tree in trees]
-    for process in processes:
-        os.sched_setaffinity(process.pid, {max(os.sched_getaffinity(0))})
-    return [tree.finish(process) for tree, process in zip(trees, processes, strict=True)]
-
-
 def _replicate(trees: Sequence[_Tree], line: str, cells: int, count: int) -> list[float]:
-    """Return the CPU milliseconds that each further replicate adds."""
-    for tree in trees:
-        tree.seconds(f"{line} replicates=2")  # which compiles
-    few, many = (_on_one_core(trees, f"{line} replicates={k}") for k in (2, 2 + count))
-    return [1000 * (b - a) / (cells * count) for a, b in zip(few, many, strict=True)]
+    """Return the CPU milliseconds that each further replicate adds.
+
+    Both versions run at once on one core, so that a machine's drift is the same for both.
+    """
+    with trees[0].repeater() as then, trees[1].repeater() as now:
+
+        def seconds(replicates: int) -> np.ndarray:
+            for tree, process in zip(trees, (then, now), strict=True):
+                tree.clear("results")
+                print(f"{line} replicates={replicates}", file=process.stdin, flush=True)
+            return np.array([float(process.stdout.readline()) for process in (then, now)])
+
+        seconds(2)  # which compiles
+        added = [seconds(2 + count) - seconds(2) for _ in range(_SHORT_TURNS)]
+    return (1000 * np.mean(added, axis=0) / (cells * count)).tolist()
 
 
 def _report(trees: Sequence[_Tree]) -> list[float]:
@@ -85,8 +111,8 @@ def _tests(trees: Sequence[_Tree]) -> list[float]:
     for tree in trees:
         copy = tree.scratch / "copy"
         shutil.copytree(tree.source, copy, ignore=shutil.ignore_patterns(".venv", "__pycache__"))
-        run = partial(subprocess.run, env=_ENVIRONMENT, stdout=subprocess.DEVNULL, check=True)
-        run([copy / "scripts/test", "--collect-only"], stderr=subprocess.DEVNULL)
+        run = partial(subprocess.run, env=_ENVIRONMENT, stdout=sys.stderr, check=True)
+        run([copy / "scripts/test", "--version"])
         start = time.perf_counter()
         run([copy / "scripts/test"])
         times.append(time.perf_counter() - start)
@@ -96,13 +122,13 @@ def _tests(trees: Sequence[_Tree]) -> list[float]:
 _MEASURES: dict[str, tuple[Callable[[Sequence[_Tree]], list[float]], int]] = {
     "First `fit example`, s": (partial(_first, line=_FIT), 3),
     "First `run`, s": (partial(_first, line="run replicates=20"), 3),
-    "A replicate of Table 1, ms": (partial(_replicate, line=_TABLE, cells=9, count=400), 1),
+    "A replicate of Table 1, ms": (partial(_replicate, line=_TABLE, cells=9, count=100), 1),
     "The same, default solver, ms": (
-        partial(_replicate, line=f"{_TABLE} protocol=default", cells=9, count=800),
+        partial(_replicate, line=f"{_TABLE} protocol=default", cells=9, count=200),
         1,
     ),
     "A replicate with intervals, EM and NP, ms": (
-        partial(_replicate, line=_INTERVALS, cells=1, count=300),
+        partial(_replicate, line=_INTERVALS, cells=1, count=80),
         1,
     ),
     "`report` on Table 1, s": (_report, 5),

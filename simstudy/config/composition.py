@@ -1,7 +1,6 @@
 """Composing YAML files with Hydra."""
 
 import copy
-import re
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -32,7 +31,6 @@ _PLUG_INS = {
     "sweeper": ["optuna", "ax", "nevergrad"],
 }
 _HYDRAS_CHOICES = {"launcher": "basic", "sweeper": "basic", "callbacks": None}
-_RESOLVER = re.compile(r"\$\{[^}]*:")
 _NO_STUDY = {"study": "~study", "study@_global_": "~study@_global_"}
 
 
@@ -46,9 +44,9 @@ class Composed(NamedTuple):
 Known = dict[tuple[str, ...], Composed]
 
 
-@lru_cache(maxsize=4)
-def _known(texts: tuple[tuple[str, str], ...]) -> Known:
-    """Return the store for these very files, since Hydra takes a tenth of a second each time."""
+@lru_cache(maxsize=1)
+def _known(texts: tuple[str, ...]) -> Known:
+    """Return the store for what these built-in files give. Hydra takes 0.1 s for each."""
     return {}
 
 
@@ -63,14 +61,14 @@ class Composer:
     """Composes from a scratch copy of the files, which are all UTF-8 there.
 
     `refused` has the reason for each file that could not be copied, in case it is used.
-    `composed` holds what these files have given so far.
+    `shared` has what the built-in files have given in this process.
     """
 
     def __init__(
-        self, catalogue: Catalogue, scratch: str, refused: dict[str, InputError], composed: Known
+        self, catalogue: Catalogue, scratch: str, refused: dict[str, InputError], shared: Known
     ) -> None:
         self.catalogue, self._scratch, self._refused = catalogue, scratch, refused
-        self._composed = composed
+        self._shared, self._own = shared, Known()
 
     def _explain(self, error: Exception, shown: str) -> InputError:
         for name, refusal in self._refused.items():
@@ -81,7 +79,8 @@ class Composer:
         return InputError(f"Cannot read the YAML of {shown}: {reason.strip()}")
 
     def _compose(self, shown: str, name: str, *overrides: str) -> Composed:
-        if (name, *overrides) not in self._composed:
+        known = self._shared if self.catalogue.files[shown].is_relative_to(BUILT_IN) else self._own
+        if (name, *overrides) not in known:
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # Hydra's advice on _self_
@@ -104,8 +103,8 @@ class Composer:
                 kind = group.removeprefix("hydra/")
                 if kind != group and choice != _HYDRAS_CHOICES.get(kind, "default"):
                     keys[group] = choice
-            self._composed[name, *overrides] = Composed(keys, choices)
-        return copy.deepcopy(self._composed[name, *overrides])
+            known[name, *overrides] = Composed(keys, choices)
+        return copy.deepcopy(known[name, *overrides])
 
     def _choose(self, group: str, name: Any) -> str:
         return checks.choice(group or "config", name, self.catalogue.names(group))
@@ -161,9 +160,9 @@ def composer(catalogue: Catalogue) -> Iterator[Composer]:
     texts["_groups"] = _GROUPS_ALONE
     if catalogue.files["config"].is_relative_to(BUILT_IN):
         texts["config"] = _GROUPS_ALONE
-    # Through a resolver, a defaults list can depend on more than the files.
-    varies = any(_RESOLVER.search(text) for text in texts.values())
-    known = {} if varies else _known(tuple(texts.items()))
+    built_in = [name for name in catalogue.files if (BUILT_IN / f"{name}.yaml").exists()]
+    replaced = any(not catalogue.files[name].is_relative_to(BUILT_IN) for name in built_in)
+    shared = {} if replaced else _known((texts["_defaults"], *map(texts.get, built_in)))
     with tempfile.TemporaryDirectory() as scratch:
         for name, text in texts.items():
             file = Path(scratch, f"{name}.yaml")
@@ -173,6 +172,6 @@ def composer(catalogue: Catalogue) -> Iterator[Composer]:
         GlobalHydra.instance().clear()
         try:
             with initialize_config_dir(scratch, version_base="1.3"):
-                yield Composer(catalogue, scratch, refused, known)
+                yield Composer(catalogue, scratch, refused, shared)
         finally:
             GlobalHydra.instance().hydra = callers

@@ -1,9 +1,6 @@
 """Where chunks are computed: in this process, on its cores, or on a Dask cluster."""
 
 import os
-import signal
-import threading
-import time
 import warnings
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
@@ -12,6 +9,7 @@ from typing import Protocol
 from joblib import Parallel, delayed, parallel_config
 
 from ..plan.placement import Workers
+from ..support.processes import start_worker
 from .computing import Finished, compute
 from .isolation.jobs import Conditions
 from .work import Work
@@ -27,19 +25,6 @@ class Pool(Protocol):
         """Yield each chunk as it is finished, and raise `BrokenExecutor` if workers are lost."""
 
 
-def _watch(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.25)
-    os._exit(1)
-
-
-def _start_worker(parent: int) -> None:
-    """Leave Ctrl-C to the run, and end if the run does, even by SIGKILL."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=_watch, args=(parent,), daemon=True).start()
-
-
 class _LocalPool:
     def __init__(self, workers: Workers) -> None:
         self._jobs, self._conditions = workers.jobs, Conditions(workers.timeout).here()
@@ -48,7 +33,7 @@ class _LocalPool:
         return self._jobs
 
     def compute(self, chunks: Iterable[Work]) -> Generator[Finished, None, None]:
-        start = {"initializer": _start_worker, "initargs": (os.getpid(),)}
+        start = {"initializer": start_worker, "initargs": (os.getpid(),)}
         with parallel_config("loky", inner_max_num_threads=1, **start):
             run = Parallel(
                 self._jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None

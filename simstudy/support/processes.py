@@ -2,10 +2,13 @@
 
 import contextlib
 import ctypes
+import gc
 import multiprocessing
+import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any, TypeVar
@@ -20,6 +23,20 @@ def end_with_parent() -> None:
     """Have Linux kill this process when its parent ends, even if it is stuck in a C call."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, int(signal.SIGKILL))
+
+
+def _watch(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.25)
+    os._exit(1)
+
+
+def start_worker(parent: int) -> None:
+    """Leave Ctrl-C to the run, and end if the run does, even by SIGKILL."""
+    gc.set_threshold(100_000)  # its imports are still to come, and make no garbage
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=_watch, args=(parent,), daemon=True).start()
 
 
 def _start_fork(tasks: Sequence[Callable[[], Any]]) -> None:

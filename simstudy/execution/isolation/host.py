@@ -11,7 +11,6 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from methods.errors import InputError
-from methods.kernels.compiler import set_up
 
 from ...plugins.code import Code
 from ...support.errors import Interrupted, RunError
@@ -162,7 +161,6 @@ def main() -> None:
     host = Host([requests, replies], send)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, host.leave)
-    set_up()
     with contextlib.suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
             job = pickle.load(requests)

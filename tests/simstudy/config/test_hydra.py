@@ -159,3 +159,15 @@ def test_one_process_sees_an_edited_file_and_a_changed_environment(monkeypatch):
     for n in (30, 40):
         monkeypatch.setenv("SIZE", f"n{n}")
         assert size() == n
+
+
+def test_one_process_sees_a_built_in_file_replaced():
+    def shift():
+        cell = load_request(["scenario=normal"], "conf").study.cells[0]
+        return cell.experiment.scenario["diseased"]["loc"]
+
+    write("conf/unrelated.yaml", "n: 30")
+    assert shift() == 1
+    text = "healthy: {distribution: norm}\ndiseased: {distribution: norm, loc: 3}"
+    write("conf/scenario/normal.yaml", text)
+    assert shift() == 3

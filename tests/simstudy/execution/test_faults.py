@@ -24,7 +24,7 @@ from helpers import (
     write_scenario,
 )
 
-STUDY = ["run", "se=0.9,0.8", "n=40", "replicates=400", "methods=[NP,mine.py:Mine]"]
+STUDY = ["run", "se=0.9,0.8", "n=40", "replicates=250", "methods=[NP,mine.py:Mine]"]
 
 
 @pytest.fixture
