@@ -123,4 +123,4 @@ def test_a_wheel_runs_from_an_empty_folder_and_fresh_kernels_equal_cached_ones()
     output(*program, "report", "results/table1", **options)
     fit = "fit example --marker antigen --reference culture --pi0 1 --pi1 1 --method NP"
     assert "Rows used: 400" in output(*program, *fit.split(), **options)
-    assert len(list(Path("site").rglob("fitting.cross_validate*.nbc"))) == 1
+    assert len(list(Path("site").rglob("fitting.fit_spline*.nbc"))) == 1
