@@ -44,16 +44,18 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
             task = bar.add_task(escape(label), total=total)
             yield lambda amount: bar.advance(task, amount)
         return
-    start = shown = time.monotonic()
-    done = 0.0
+    shown, done = time.monotonic(), 0.0
+    first: tuple[float, float] | None = None  # whose time holds starting up and compiling
 
     def advance(amount: float) -> None:
-        nonlocal done, shown
+        nonlocal done, shown, first
         done, now = done + amount, time.monotonic()
+        start, before = first = first or (now, done)
         if now - shown >= _SECONDS_BETWEEN_LINES and done < total:
-            left = (now - start) * (total - done) / done
-            note(f"{label}: {done / total:.0%}, about {duration(left)} left")
-            shown = now
+            line, shown = f"{label}: {done / total:.0%}", now
+            if done > before:
+                line += f", about {duration((now - start) * (total - done) / (done - before))} left"
+            note(line)
 
     yield advance
 
