@@ -60,12 +60,6 @@ class Prepared:
         self._results: dict[Any, Solution] = {}
 
     @cached_property
-    def _standard(self) -> tuple[Scale, Floats]:
-        """The marker's scale, and the sorted sample on it."""
-        scale = _standardise(self.sample._table.points)
-        return scale, scale.to_standard(self.sample._table.points)
-
-    @cached_property
     def _folds(self) -> Integers:
         """The sorted sample's folds. Random ones do not depend on the order of rows."""
         sample, table = self.sample, self.sample._table
@@ -83,7 +77,8 @@ class Prepared:
     def _solve(
         self, settings: Settings, nu: float | None, given: Sequence[float] | None
     ) -> Solution:
-        (scale, points), table = self._standard, self.sample._table
+        table = self.sample._table
+        scale = _standardise(table.points)
         cube, constant = scale.spread**3, table.values.size == 1
         grid = _UNIT_GRID * cube if given is None else np.array(given)
         if nu is None and not constant:
@@ -91,7 +86,7 @@ class Prepared:
         else:
             grid, folds = np.array([grid[-1] if nu is None else nu], float), _NO_FOLDS
         (scores, unconverged), best, knots, b, trace, outcome = fit_spline(
-            points, table.is_case, folds, grid / cube, settings
+            scale.to_standard(table.points), table.is_case, folds, grid / cube, settings
         )
         if math.isnan(scores[best]):
             raise FitError(NO_PENALTY)

@@ -49,10 +49,8 @@ class _Tree:
         shutil.rmtree(self.scratch / name, ignore_errors=True)
 
     def seconds(self, line: str) -> float:
-        start, command = (
-            time.perf_counter(),
-            [sys.executable, "-P", "-m", "simstudy", *line.split()],
-        )
+        command = [sys.executable, "-P", "-m", "simstudy", *line.split()]
+        start = time.perf_counter()
         subprocess.run(
             command, cwd=self.scratch, env=self.environment, capture_output=True, check=True
         )

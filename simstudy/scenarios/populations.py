@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy  # its parts load when they are first used, which a report never does
+import scipy  # its parts load when they are first used, which spares most reports the wait
 
 from methods.arrays import Flags, Floats
 

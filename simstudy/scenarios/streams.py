@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import scipy  # its parts load when they are first used, which a report never does
+import scipy  # its parts load when they are first used, which spares most reports the wait
 
 from methods.arrays import Flags, Floats, Integers
 

@@ -50,7 +50,9 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
     def advance(amount: float) -> None:
         nonlocal done, shown, first
         done, now = done + amount, time.monotonic()
-        start, before = first = first or (now, done)
+        if first is None:
+            first = now, done
+        start, before = first
         if now - shown >= _SECONDS_BETWEEN_LINES and done < total:
             line, shown = f"{label}: {done / total:.0%}", now
             if done > before:
