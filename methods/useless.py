@@ -4,9 +4,11 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit, ndtr, ndtri
 
-from .arrays import Floats, Integers
+from .arrays import Floats
+from .kernels.tallies import subset_sums
 
 _PERMUTATIONS = 4999
 _FEWEST_FOR_AUC, _FEWEST_BEYOND_A_RATE = 100, 59.9
@@ -23,7 +25,7 @@ def normal_test_is_sound(n: int, m: int, rate: float | None) -> bool:
 
 
 @lru_cache(maxsize=32)
-def _subsets(size: int, count: int) -> Integers:
+def _subsets(size: int, count: int) -> NDArray[np.int32]:
     rng = np.random.default_rng(0)
     return np.array(
         [rng.choice(size, count, replace=False) for _ in range(_PERMUTATIONS)], np.int32
@@ -48,7 +50,7 @@ def rank_test(counts: Floats, rate: float | None = None) -> float:
     effective = count * (size - count) / (size - 1)
     lumpiness = sizes @ np.abs(scores) ** 3 / size / variance**1.5 / math.sqrt(effective)
     if lumpiness > 0.3 and count <= 2000:
-        sums = np.repeat(scores, sizes.astype(int))[_subsets(size, count)].sum(axis=1)
+        sums = subset_sums(np.repeat(scores, sizes.astype(int)), _subsets(size, count))
         return (1 + np.count_nonzero(np.abs(sums) >= observed - 1e-9)) / (1 + _PERMUTATIONS)
     half_step = np.diff(scores).min() / 2  # which matters on a marker with few values
     return float(2 * ndtr(-max(observed - half_step, 0) / math.sqrt(effective * variance)))

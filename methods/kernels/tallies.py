@@ -65,3 +65,15 @@ def tally(draws: NDArray[np.uint32], blocks: Integers, group: int, counts: Float
     for resample in range(draws.shape[0]):
         for k in range(draws.shape[1]):
             counts[resample, np.uint64(blocks[draws[resample, k]]), group] += 1
+
+
+@kernel
+def subset_sums(scores: Floats, subsets: NDArray[np.int32]) -> Floats:
+    """Return the sum of the scores of each row's subjects."""
+    sums = np.empty(subsets.shape[0])
+    for row in range(sums.size):
+        total = 0.0
+        for k in range(subsets.shape[1]):
+            total += scores[np.uint64(subsets[row, k])]
+        sums[row] = total
+    return sums
