@@ -59,31 +59,13 @@ def cache_folder() -> Path | None:
     return None
 
 
-class _Turn:
-    """The right to compile. Processes that share a cache wait for it, and then load."""
+def _wait_for_turn(file: IO[bytes]) -> None:
+    import fcntl
 
-    def __init__(self) -> None:
-        self.depth = 0
-        self._file: IO[bytes] | None = None
-
-    def take(self, folder: Path) -> None:
-        with contextlib.suppress(ImportError, OSError):  # then each process compiles for itself
-            import fcntl
-
-            if self._file is None:
-                self._file = (folder / "turn").open("ab")
-                for _ in range(10 * _LONGEST_WAIT):
-                    with contextlib.suppress(BlockingIOError):
-                        return fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    time.sleep(0.1)
-
-    def give_up(self) -> None:
-        if self._file is not None:
-            self._file.close()
-            self._file = None
-
-
-_turn = _Turn()
+    for _ in range(10 * _LONGEST_WAIT):
+        with contextlib.suppress(BlockingIOError):
+            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(0.1)
 
 
 def _announce(folder: Path) -> None:
@@ -99,7 +81,11 @@ def _announce(folder: Path) -> None:
 
 
 class _Cache(FunctionCache):
-    """Numba's cache, where a damaged entry is a miss and one that cannot be saved is let go."""
+    """Numba's cache, where a damaged entry is a miss and one that cannot be saved is let go.
+
+    A miss takes the right to compile this kernel, and `turn` holds it. Other processes that need
+    the kernel wait and then load it, while those that need another compile that.
+    """
 
     def __init__(self, function: Any, folder: Path) -> None:
         config: Any = numba.config
@@ -108,7 +94,8 @@ class _Cache(FunctionCache):
             super().__init__(function)
         finally:
             config.CACHE_DIR = previous
-        self._folder = folder
+        self._folder, self._lock = folder, folder / f"{function.__name__}.lock"
+        self.turn = contextlib.ExitStack()
 
     def _load(self, signature: Any, context: Any) -> Any:
         # Numba would first import all that it needs to compile, which takes half a second.
@@ -124,7 +111,8 @@ class _Cache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if (found := self._load(signature, context)) is None:
-            _turn.take(self._folder)
+            with contextlib.suppress(ImportError, OSError):  # then each compiles for itself
+                _wait_for_turn(self.turn.enter_context(self._lock.open("ab")))
             if (found := self._load(signature, context)) is None:
                 _announce(self._folder)
         return found
@@ -150,20 +138,16 @@ def attach_cache(dispatcher: Any) -> Any:
     """Have a compiled function kept on disk, if that is possible."""
     if (folder := cache_folder()) is None or not hasattr(dispatcher, "compile"):
         return dispatcher
-    with contextlib.suppress(OSError, RuntimeError):  # Numba finds nowhere to write
-        dispatcher._cache = _Cache(dispatcher.py_func, folder)
+    try:
+        kept = dispatcher._cache = _Cache(dispatcher.py_func, folder)
+    except (OSError, RuntimeError):  # Numba finds nowhere to write
+        return dispatcher
     compile_now = dispatcher.compile
 
     @wraps(compile_now)
     def compile_in_turn(signature: Any) -> Any:
-        with global_compiler_lock, _without_collection():
-            _turn.depth += 1  # kernels call kernels
-            try:
-                return compile_now(signature)
-            finally:
-                _turn.depth -= 1
-                if not _turn.depth:
-                    _turn.give_up()
+        with global_compiler_lock, _without_collection(), kept.turn:
+            return compile_now(signature)
 
     dispatcher.compile = compile_in_turn
     return dispatcher
