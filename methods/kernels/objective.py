@@ -24,8 +24,9 @@ class Problem(NamedTuple):
 class Workspace(NamedTuple):
     """A solver's arrays, so that it allocates none.
 
-    `pull` is the penalty's gradient, and `factors` the last Hessian. The last three serve plain
-    EM: G at the last E-step, the band of the missing information, and h at the checkpoints.
+    `pull` is the penalty's gradient, and `factors` the last Hessian. `watched` is h at the
+    checkpoints. Plain EM keeps the last E-step's G in `expected`, and the band of the missing
+    information in `missing`.
     """
 
     terms: Terms

@@ -193,9 +193,8 @@ class Experiment:
         if math.isnan(mean) and np.isnan(columns).any():
             raise InputError(f"The scenario cannot draw replicate {replicate}: a marker is NaN")
         reference = np.arange(n + m) >= n
-        samples = [Sample(x, reference, pi0, pi1, diseased=diseased) for x in columns]
-        for sample in samples if self.streams == "R" else ():
-            sample.folds = streams.published_folds(n, m)  # which need no check, and cannot change
+        folds = streams.published_folds(n, m) if self.streams == "R" else None
+        samples = [Sample(x, reference, pi0, pi1, folds=folds, diseased=diseased) for x in columns]
         return Draw(samples, mean)
 
     def draw(self, replicate: int) -> list["Sample"]:
