@@ -142,10 +142,11 @@ def command(*words, **options):
 
 
 def wait_for(condition, seconds=300):
-    deadline = time.monotonic() + seconds
+    start = time.monotonic()
     while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+        waited = time.monotonic() - start
+        assert waited < seconds
+        time.sleep(min(0.05 + waited / 20, 1))  # asking can cost a process
 
 
 def listening(processes):

@@ -1,7 +1,6 @@
 """Estimands and measures: a user's, and the built-in ones."""
 
 import pickle
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -136,21 +135,24 @@ def test_a_function_that_breaks_its_contract_is_refused(cli, source, key, cause)
 
 
 def test_a_new_built_in_estimand_or_measure_is_one_definition():
-    for package in ("methods", "simstudy", "conf"):
-        shutil.copytree(ROOT / package, package, ignore=shutil.ignore_patterns("__pycache__"))
-    shutil.rmtree("methods/kernels")
-    Path("methods/kernels").symlink_to(ROOT / "methods" / "kernels")
     for file, entry in {
         "methods/estimands.py": 'Estimand("gini", lambda fit, at: 2 * fit.auc - 1, "Gini")',
         "simstudy/plan/measures.py": 'Measure("mae", lambda x: mean_with_error(abs(x.errors)))',
     }.items():
-        text = Path(file).read_text().replace("_DEFINITIONS = (", f"_DEFINITIONS = ({entry},")
-        Path(file).write_text(text)
+        text = (ROOT / file).read_text().replace("_DEFINITIONS = (", f"_DEFINITIONS = ({entry},")
+        write(Path("edited", Path(file).name), text)
     lines = [
         "run n=20 replicates=3 methods=[NP] estimands=[gini] measures=[mae] jobs=1 out=d",
         "fit example --marker antigen --reference culture --pi0 1 --pi1 1 --method NP",
     ]
-    program = f"from simstudy.cli.main import main\nfor x in {lines}: assert not main(x.split())"
+    program = f"""
+import methods, simstudy.plan
+for package in (methods, simstudy.plan):
+    package.__path__.insert(0, "edited")
+from simstudy.cli.main import main
+for line in {lines}:
+    assert not main(line.split())
+"""
     table, _, analysis = subprocess.check_output(
         [sys.executable, "-c", program], text=True
     ).partition("Rows used")
