@@ -2,5 +2,5 @@
 
 A worker (`client`) sends samples to its `host`, a process that runs none of the user's code. The
 host keeps a `child` for each method, watches it, and replaces it if it dies. The host has one
-thread and its imports done, so on Linux a new child is a fork that takes milliseconds.
+thread and Numba set up, so on Linux a new child is a fork that takes milliseconds.
 """

@@ -10,7 +10,10 @@ import time
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+import numpy as np
+
 from methods.errors import InputError
+from methods.kernels.curves import area
 
 from ...plugins.code import Code
 from ...support.errors import Interrupted, RunError
@@ -161,6 +164,7 @@ def main() -> None:
     host = Host([requests, replies], send)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, host.leave)
+    area(np.ones(1), np.ones(1))  # Numba sets itself up at the first call, so no child has to
     with contextlib.suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
             job = pickle.load(requests)
