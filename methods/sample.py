@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .accuracy import Validation, read_predictive_value, require_informative
 from .arrays import Flags, Floats, Integers
@@ -46,14 +46,21 @@ def _column(name: str, values: ArrayLike) -> Floats:
     return column
 
 
+def _is_numbering(labels: NDArray[Any]) -> bool:
+    """Return whether labels count from 0 without a gap, which spares each replicate a sort."""
+    small = labels.dtype == np.int64 and 0 <= labels.min() <= labels.max() < labels.size
+    return bool(small and np.bincount(labels).all())
+
+
 def _folds(labels: ArrayLike, size: int) -> Integers:
     labels = np.asarray(labels)
     if labels.shape != (size,):
         raise InputError(f"There are {size} rows, but the folds have shape {labels.shape}")
-    names, folds = np.unique(labels, return_inverse=True)
-    if names.size < 2:
+    if not _is_numbering(labels):
+        labels = np.unique(labels, return_inverse=True)[1]
+    if not labels.any():
         raise InputError("Cross-validation needs at least two folds")
-    return folds.astype(np.int64)
+    return labels.astype(np.int64)
 
 
 def _doubt_pairing(marker: ArrayLike, reference: ArrayLike) -> None:

@@ -35,6 +35,22 @@ def test_a_sample_is_a_copy_that_cannot_change():
         sample.marker[0] = 5
 
 
+@pytest.mark.parametrize(
+    "labels",
+    [[0, 1, 2], [1, 2, 3], [0, 2, 5], [-1, 0, 1], [0, 1, 10**12], [0.0, 1, 2], list("abc")],
+)
+def test_folds_are_numbered_whatever_their_labels(labels):
+    folds = np.array(labels)[[2, 0, 1, 1, 0, 2]]
+    assert Sample(range(6), [0, 1] * 3, 1, 1, folds=folds).folds.tolist() == [2, 0, 1, 1, 0, 2]
+    assert folds.flags.writeable
+
+
+@pytest.mark.parametrize("label", [0, 1, "a"])
+def test_one_fold_is_refused(label):
+    with pytest.raises(InputError, match="at least two folds"):
+        Sample(range(4), [0, 1] * 2, 1, 1, folds=[label] * 4)
+
+
 def test_predictive_values_follow_bayes():
     assert predictive_values(0.9, 0.9, 0.4) == pytest.approx((0.9310344828, 0.8571428571))
     assert predictive_values(0.9, 0.8, 0.1) == pytest.approx((72 / 73, 1 / 3))
