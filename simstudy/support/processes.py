@@ -31,9 +31,20 @@ def _watch(parent: int) -> None:
     os._exit(1)
 
 
+def _freeze_survivors(phase: str, info: dict[str, int]) -> None:
+    """Spare later collections, and the exit, what outlives the first full one: mostly modules.
+
+    Loky collects after a worker's first task, and without psutil every second from then on.
+    """
+    if phase == "stop" and info["generation"] == 2:
+        gc.freeze()
+        gc.callbacks.remove(_freeze_survivors)
+
+
 def start_worker(parent: int) -> None:
     """Leave Ctrl-C to the run, and end if the run does, even by SIGKILL."""
     gc.set_threshold(100_000)  # its imports are still to come, and make no garbage
+    gc.callbacks.append(_freeze_survivors)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=_watch, args=(parent,), daemon=True).start()
