@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
+from fontTools import subset
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -102,13 +103,29 @@ def add_legend(figure: Figure, columns: int = 5) -> None:
     figure.legend(found.values(), names, loc="outside upper center", ncols=min(len(found), columns))
 
 
+@contextmanager
+def _without_font_layout() -> Iterator[None]:
+    """Embed no rules for placing glyphs. A PDF has no use for them, and they are slow to cut down.
+
+    Matplotlib passes no such option to fontTools, so this changes the default for a while.
+    """
+    dropped = getattr(subset.Options, "_drop_tables_default", [])
+    before = list(dropped)
+    dropped += ["GDEF", "GPOS", "GSUB", "MATH"]
+    try:
+        yield
+    finally:
+        dropped[:] = before
+
+
 def _render(drawing: Drawing) -> tuple[bytes, bytes, float]:
     """Return a figure as PNG and as PDF, and its width in inches."""
     with house_style():
         figure, png, pdf = drawing.draw(), io.BytesIO(), io.BytesIO()
         figure.savefig(png, format="png", dpi=180, pil_kwargs={"compress_level": 3})
         figure.set_layout_engine("none")  # it is laid out now
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+        with _without_font_layout():
+            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return png.getvalue(), pdf.getvalue(), figure.get_figwidth()
 
 
