@@ -1,5 +1,6 @@
 """The paper's tables, the worked examples, the R baseline, and installing."""
 
+import io
 import os
 import re
 import subprocess
@@ -84,6 +85,18 @@ def test_a_users_own_methods_module_gets_a_clear_message():
     Path("methods.py").touch()
     done = subprocess.run([sys.executable, "-c", "import simstudy"], capture_output=True, text=True)
     assert "hides simstudy's own package" in done.stderr
+
+
+def test_the_benchmark_fits_the_sample_that_it_gives_to_r_over_and_over(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts/benchmark")
+    import against_r
+
+    (cell,) = against_r.table1_cells("se=0.95", "n=100")
+    work = against_r.repeated(cell, 3)
+    rows = pd.read_parquet(io.BytesIO(against_r.compute(work).content))
+    found = rows.query("method == 'EM' and estimand == 'auc'").estimate
+    expected = against_r.our_results(*cell.experiment.draw(3))[2]
+    assert list(found) == pytest.approx([expected] * len(work.replicates))
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ from timing import cell_name, cpu_seconds, table1_cells
 from simstudy import EM, NP, Naive, Sample
 from simstudy.execution.computing import compute
 from simstudy.execution.work import Work
+from simstudy.plan.experiment import Draw, Experiment
 from simstudy.plan.study import Cell
 from simstudy.store.inventory import save_chunk
 
@@ -43,18 +44,23 @@ def our_results(sample: Sample) -> np.ndarray:
     return np.array([fits[0].penalty, *estimates, NP().fit(sample).auc])
 
 
+def repeated(cell: Cell, replicate: int) -> Work:
+    """Return a chunk of usual length that is one replicate over and over, each drawn anew."""
+
+    class Repeating(Experiment):
+        def attempt(self, _: int) -> Draw:
+            return super().attempt(replicate)
+
+    return Work(Repeating(**cell.experiment.settings), tuple(cell.methods), range(1, _REPEATS + 1))
+
+
 def _compute_and_store(work: Work, folder: str) -> None:
     finished = compute(work)
-    save_chunk(Path(folder), finished.cell, range(1, 2), finished.content)
+    save_chunk(Path(folder), finished.cell, work.replicates, finished.content)
 
 
 def _our_seconds(cell: Cell, replicate: int) -> float:
-    """Time a chunk of usual length that is one replicate over and over, each drawn anew."""
-
-    class Repeated(list[int]):
-        start = 1
-
-    work = Work(cell.experiment, tuple(cell.methods), Repeated([replicate] * _REPEATS))  # type: ignore[arg-type]
+    work = repeated(cell, replicate)
     with tempfile.TemporaryDirectory() as folder:
         compute(work._replace(replicates=range(1, 2)))
         return cpu_seconds(partial(_compute_and_store, work, folder)) / _REPEATS
