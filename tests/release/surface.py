@@ -2,7 +2,7 @@
 
 Run as a script under a release, in an empty folder, this writes that release's record:
 
-    python tests/release/surface.py tests/data/release-1
+    python tests/release/surface.py tests/data/release-2
 """
 
 import contextlib
@@ -14,6 +14,7 @@ import shutil
 import sys
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,50 @@ FITS = [
     "--marker antigen --reference culture --se 0.9 --sp 0.9 --prevalence 0.4 --log --s 0.1 "
     "--pauc 0 0.2 --level 0.9 --direction lower",
 ]
+
+
+class Lines(NamedTuple):
+    """The commands that a release's record holds."""
+
+    studies: list[str]
+    folders: dict[str, str]
+    fits: list[str]
+    file: str
+
+
+WITH_INTERVALS = "intervals=true resamples=20"
+OWN_SCENARIO = "scenario=own.py:Zeros truth_size=20000"
+LABORATORY = "--reference ref --marker x"
+BOTH = f"{LABORATORY} --marker y --direction higher --direction lower"
+RELEASES = {
+    "release-1": Lines(STUDIES, FOLDERS, FITS, "example"),
+    "release-2": Lines(
+        [
+            f"methods=[EM,NP,naive,oracle] cohort=90 {WITH_INTERVALS}",
+            f"methods=[EM,NP,naive] validation=50 {WITH_INTERVALS} estimands=[auc,sensitivity]",
+            f"scenario=bivariate_normal methods=[NP,EM,oracle] validation=80 {WITH_INTERVALS}",
+            f"{OWN_SCENARIO} methods=[NP,EM] estimands=[auc,own.py:above_one] {WITH_INTERVALS}",
+            f"scenario=counts methods=[own.py:Rough,own.py:Peeks] {WITH_INTERVALS}",
+            "methods=[methods.em.EM,methods.em.Naive,methods.nonparametric.NP]",
+            "methods=[NP] measures=[bias,rmse,own.py:worst]",
+        ],
+        {
+            "intervals": f"scenario=bivariate_normal methods=[EM,NP,naive,oracle] {WITH_INTERVALS}",
+            "validated": f"methods=[EM,NP] validation=50 {WITH_INTERVALS}",
+            "own": f"{OWN_SCENARIO} methods=[NP,own.py:Rough] measures=[bias,own.py:worst]",
+            "by-module": "methods=[methods.em.EM,methods.nonparametric.Oracle]",
+            "posterior": f"scenario=bivariate_normal methods=[RankEM,NP] {WITH_INTERVALS}",
+        },
+        [
+            f"{LABORATORY} --se 0.9 --sp 0.92 --cohort --at-cutoff 2 --log",
+            f"{BOTH} --se 45/50 --sp 90/100 --prevalence 0.3 --at-specificity 0.9",
+            f"{BOTH} --pi0 93/100 --pi1 43/50 --cohort --at-specificity 0.9 --at-sensitivity 0.9",
+            f"{BOTH} --gold gold --cohort",
+            f"{LABORATORY} --gold gold --weights count",
+        ],
+        "lab.csv",
+    ),
+}
 
 
 def printed(line):
@@ -142,7 +187,8 @@ def keys():
 
 def study(line):
     shutil.rmtree("d", ignore_errors=True)
-    printed(f"run {SMALL} {line} out=d")
+    small = SMALL.removeprefix("n=40") if "cohort" in line else SMALL
+    printed(f"run {small} {line} out=d")
     found = {
         name: columns(pd.read_csv(f"d/{name}.csv", dtype={"marker": str, "cell": str}).head(rows))
         for name, rows in (("summary", 30), ("differences", 5), ("curves", 3))
@@ -150,8 +196,8 @@ def study(line):
     return found | {"replicates": columns(simstudy.load("d").replicates.head(7))}
 
 
-def analysis(line):
-    command = f"fit example {line} --method EM --method NP --method naive --resamples 40 --format"
+def analysis(file, line):
+    command = f"fit {file} {line} --method EM --method NP --method naive --resamples 40 --format"
     content = json.loads(printed(f"{command} json"))
     rows = pd.read_csv(io.StringIO(printed(f"{command} csv")))
     return {"csv": columns(rows), "json": sorted(content), "rows": content["rows"]}
@@ -168,10 +214,12 @@ if __name__ == "__main__":
     release = Path(sys.argv[1])
     sys.path.append(bring_code(release))
     record = {"signatures": signatures(), "fits": fits(), "flags": flags(), "keys": keys()}
-    record |= {line: study(line) for line in STUDIES} | {line: analysis(line) for line in FITS}
+    wanted = RELEASES[release.name]
+    record |= {line: study(line) for line in wanted.studies}
+    record |= {line: analysis(wanted.file, line) for line in wanted.fits}
     lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in record.items()]
     (release / "record.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    for name, line in FOLDERS.items():
+    for name, line in wanted.folders.items():
         printed(f"run {SMALL} {line} out={name}")
         kept = shutil.ignore_patterns("table.*", "curves.csv", "differences.csv")
         shutil.copytree(name, release / "folders" / name, ignore=kept)

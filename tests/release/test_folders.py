@@ -11,20 +11,30 @@ from helpers import DATA, snapshot, summary_of
 
 import simstudy
 
-RELEASE = DATA / "release-1"
+LINES = {name: line for each in surface.RELEASES.values() for name, line in each.folders.items()}
+RELEASE = {name: DATA / key for key, each in surface.RELEASES.items() for name in each.folders}
 VALUES = ["estimate", "lower", "p_value"]
-SOUND = ["estimates", "plug-in", "package"]
+SOUND = [
+    "estimates",
+    "plug-in",
+    "package",
+    "intervals",
+    "validated",
+    "own",
+    "by-module",
+    "posterior",
+]
 
 
 @pytest.fixture
 def grow(cli, monkeypatch):
     """Copy a folder, and return a function that runs its command with more overrides."""
-    monkeypatch.syspath_prepend(surface.bring_code(RELEASE))
 
     def run(name, *more):
         if not Path(name).exists():
-            shutil.copytree(RELEASE / "folders" / name, name)
-        words = f"{surface.SMALL} {surface.FOLDERS[name]}".split()
+            monkeypatch.syspath_prepend(surface.bring_code(RELEASE[name]))
+            shutil.copytree(RELEASE[name] / "folders" / name, name)
+        words = f"{surface.SMALL} {LINES[name]}".split()
         return cli("run", *words, f"out={name}", *more).err
 
     return run
@@ -35,12 +45,13 @@ def require_equal(first, second):
     pd.testing.assert_frame_equal(summary_of(first)[columns], summary_of(second), rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", surface.FOLDERS)
+@pytest.mark.parametrize("name", LINES)
 def test_it_opens_unchanged(name):
-    folder = RELEASE / "folders" / name
+    folder = RELEASE[name] / "folders" / name
     before, stored = snapshot(folder), summary_of(folder)
     rows, summary = simstudy.load(folder)
-    assert len(rows) == (stored["replicates"] + stored["failed"]).sum()
+    estimated = rows.query("status != 'not estimated'")
+    assert len(estimated) == (stored["replicates"] + stored["failed"]).sum()
     for measure in ("truth", "bias", "sd", "replicates"):
         assert summary[measure].tolist() == pytest.approx(stored[measure].tolist(), nan_ok=True)
     assert snapshot(folder) == before
@@ -49,7 +60,7 @@ def test_it_opens_unchanged(name):
 @pytest.mark.parametrize("name", SOUND)
 def test_its_rows_stay_valid_and_only_new_ones_are_computed(grow, name):
     assert "computed 0 replicates" in grow(name)
-    require_equal(name, RELEASE / "folders" / name)
+    require_equal(name, RELEASE[name] / "folders" / name)
     cells = summary_of(name)["cell"].nunique()
     assert f"computed {2 * cells} replicates" in grow(name, "replicates=7")
     assert name != "plug-in" or Path("calls").read_text() == "xx"
@@ -57,12 +68,14 @@ def test_its_rows_stay_valid_and_only_new_ones_are_computed(grow, name):
     require_equal(name, "fresh")
 
 
-@pytest.mark.parametrize("name", sorted(surface.FOLDERS.keys() - SOUND))
+@pytest.mark.parametrize("name", sorted(LINES.keys() - SOUND))
 def test_rows_that_were_wrong_are_computed_again(grow, name):
     assert "computed 0 replicates" not in grow(name)
     grow(name, "out=fresh")
     require_equal(name, "fresh")
-    new, old = (simstudy.load(x).replicates[VALUES] for x in (name, RELEASE / "folders" / name))
+    new, old = (
+        simstudy.load(x).replicates[VALUES] for x in (name, RELEASE[name] / "folders" / name)
+    )
     assert not np.allclose(new, old, equal_nan=True)
     assert "computed 0 replicates" in grow(name)
 

@@ -8,8 +8,10 @@ import pytest
 import surface
 from helpers import DATA
 
-RELEASE = DATA / "release-1"
-RECORD = json.loads((RELEASE / "record.json").read_text())
+RECORDS = {x: json.loads((DATA / x / "record.json").read_text()) for x in surface.RELEASES}
+STUDIES = [(name, line) for name, lines in surface.RELEASES.items() for line in lines.studies]
+FITS = [(name, line) for name, lines in surface.RELEASES.items() for line in lines.fits]
+each_record = pytest.mark.parametrize("record", RECORDS.values(), ids=list(RECORDS))
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
@@ -25,8 +27,9 @@ def without_cutoffs(columns):
     return surface.columns(pd.DataFrame(columns).query("estimand != 'cutoff'"))
 
 
-def test_names_keep_their_arguments_and_new_ones_are_optional():
-    found, recorded = surface.signatures(), RECORD["signatures"]
+@each_record
+def test_names_keep_their_arguments_and_new_ones_are_optional(record):
+    found, recorded = surface.signatures(), record["signatures"]
     assert recorded["bases"].items() <= found["bases"].items()
     for name, old in recorded["parameters"].items():
         new = found["parameters"][name]
@@ -36,35 +39,39 @@ def test_names_keep_their_arguments_and_new_ones_are_optional():
         assert all(parameter in old or parameter[2] is not None for parameter in new), name
 
 
-def test_fits_give_the_same_numbers():
+@each_record
+def test_fits_give_the_same_numbers(record):
     found = surface.fits()
-    require_kept(found["sensitivity"], RECORD["fits"]["sensitivity"])
-    for name in RECORD["fits"].keys() - {"sensitivity"}:
-        np.testing.assert_allclose(found[name], RECORD["fits"][name], 1e-6, 1e-9, err_msg=name)
+    require_kept(found["sensitivity"], record["fits"]["sensitivity"])
+    for name in record["fits"].keys() - {"sensitivity"}:
+        np.testing.assert_allclose(found[name], record["fits"][name], 1e-6, 1e-9, err_msg=name)
 
 
-def test_flags_and_keys_remain():
+@each_record
+def test_flags_and_keys_remain(record):
     flags = surface.flags()
-    for command, recorded in RECORD["flags"].items():
+    for command, recorded in record["flags"].items():
         assert set(recorded) <= set(flags[command])
-    assert set(RECORD["keys"]) <= set(surface.keys())
+    assert set(record["keys"]) <= set(surface.keys())
 
 
-@pytest.mark.parametrize("line", surface.STUDIES)
-def test_studies_give_the_same_files(line, monkeypatch):
-    monkeypatch.syspath_prepend(surface.bring_code(RELEASE))
+@pytest.mark.parametrize(("release", "line"), STUDIES)
+def test_studies_give_the_same_files(release, line, monkeypatch):
+    monkeypatch.syspath_prepend(surface.bring_code(DATA / release))
     found = surface.study(line)
-    for name, recorded in RECORD[line].items():
+    for name, recorded in RECORDS[release][line].items():
         if "scenario=rounded" in line and "estimand" in recorded:  # it has no one true cutoff
             found[name], recorded = without_cutoffs(found[name]), without_cutoffs(recorded)
-        for tested in {"p_value", "rejection", "rejection_mcse"} & recorded.keys():
-            recorded = recorded | {tested: found[name][tested]}  # corrected in groups this small
+        if release == "release-1":  # its tests are corrected in groups this small
+            tested = {"p_value", "rejection", "rejection_mcse"} & recorded.keys()
+            recorded = recorded | {column: found[name][column] for column in tested}
         require_kept(found[name], recorded)
 
 
-@pytest.mark.parametrize("line", surface.FITS)
-def test_analyses_give_the_same_rows(line):
-    found, recorded = surface.analysis(line), RECORD[line]
+@pytest.mark.parametrize(("release", "line"), FITS)
+def test_analyses_give_the_same_rows(release, line):
+    surface.bring_code(DATA / release)
+    found, recorded = surface.analysis(surface.RELEASES[release].file, line), RECORDS[release][line]
     if "--s 0.1" in line:  # so few cases lie beyond that rate that its tests are corrected
         recorded["csv"]["p_value"] = found["csv"]["p_value"][: len(recorded["csv"]["marker"])]
     require_kept(found["csv"], recorded["csv"])
