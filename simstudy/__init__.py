@@ -10,10 +10,6 @@ import os
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from methods.accuracy import predictive_values
-    from methods.comparison import auc_sign_test, compare
-    from methods.contract import check_method
-    from methods.em import EM, Naive
     from methods.errors import (
         ConvergenceWarning,
         DataWarning,
@@ -21,11 +17,15 @@ if TYPE_CHECKING:
         InputError,
         IntervalWarning,
     )
-    from methods.fit import Fit, Method
-    from methods.nonparametric import NP, Oracle
-    from methods.rank_em import RankEM
-    from methods.results import Estimate
-    from methods.sample import Sample
+    from methods.estimators.contract import check_method
+    from methods.estimators.em.method import EM, Naive
+    from methods.estimators.nonparametric import NP, Oracle
+    from methods.estimators.rank_em.fit import RankEM
+    from methods.samples.accuracy import predictive_values
+    from methods.samples.sample import Sample
+    from methods.uncertainty.comparison import auc_sign_test, compare
+    from methods.uncertainty.fit import Fit, Method
+    from methods.uncertainty.results import Estimate
 
     from .analysis.sensitivity import sensitivity
     from .api import load, replay, run
@@ -35,10 +35,10 @@ if TYPE_CHECKING:
     from .workflows.analyse import analyse
 
 _HOMES = {
-    "methods.accuracy": ["predictive_values"],
-    "methods.comparison": ["auc_sign_test", "compare"],
-    "methods.contract": ["check_method"],
-    "methods.em": ["EM", "Naive"],
+    "methods.samples.accuracy": ["predictive_values"],
+    "methods.uncertainty.comparison": ["auc_sign_test", "compare"],
+    "methods.estimators.contract": ["check_method"],
+    "methods.estimators.em.method": ["EM", "Naive"],
     "methods.errors": [
         "ConvergenceWarning",
         "DataWarning",
@@ -46,11 +46,11 @@ _HOMES = {
         "InputError",
         "IntervalWarning",
     ],
-    "methods.fit": ["Fit", "Method"],
-    "methods.nonparametric": ["NP", "Oracle"],
-    "methods.rank_em": ["RankEM"],
-    "methods.results": ["Estimate"],
-    "methods.sample": ["Sample"],
+    "methods.uncertainty.fit": ["Fit", "Method"],
+    "methods.estimators.nonparametric": ["NP", "Oracle"],
+    "methods.estimators.rank_em.fit": ["RankEM"],
+    "methods.uncertainty.results": ["Estimate"],
+    "methods.samples.sample": ["Sample"],
     "simstudy.analysis.sensitivity": ["sensitivity"],
     "simstudy.api": ["load", "replay", "run"],
     "simstudy.scenarios.contract": ["Scenario", "check_scenario"],

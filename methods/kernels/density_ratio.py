@@ -8,7 +8,7 @@ from ..arrays import Flags, Floats, Integers
 from .compiler import kernel, routine
 from .curves import Output, area, best_crossing, largest_gap, summarise
 from .elementary import LARGEST_LOG_RATIO
-from .fitting import Settings, run_solver
+from .fitting import SplineModel, run_solver
 from .lanes import WIDTH, lane_of, lanes, put
 from .likelihood import Data, exponentiate, set_shares, spline_lanes
 from .objective import Problem, make_room, make_workspace
@@ -87,7 +87,7 @@ def refit_splines(
     kinds: tuple[Integers, Flags, Floats],
     knots: Floats,
     nu: float,
-    settings: Settings,
+    settings: SplineModel,
     strict: bool,
     linear: bool,
     counts: Floats,

@@ -20,7 +20,7 @@ Solver: TypeAlias = Plain | Accelerated
 """Each is a type of its own, so that only the one that is asked for is compiled."""
 
 
-class Settings(NamedTuple):
+class SplineModel(NamedTuple):
     """The model and the solver."""
 
     pi0: float
@@ -52,7 +52,7 @@ def run_solver(
 
 
 @allocator
-def _shares(is_case: Flags, settings: Settings, corrected: int) -> Floats:
+def _shares(is_case: Flags, settings: SplineModel, corrected: int) -> Floats:
     """Return `Data.shares`, with the stated accuracy in so many lanes, and a perfect one after."""
     cases, shares = 0, lanes(3)
     for i in range(is_case.size):
@@ -83,7 +83,7 @@ def _select(
 
 @allocator
 def _cross_validate(
-    points: Floats, is_case: Flags, folds: Integers, grid: Floats, settings: Settings
+    points: Floats, is_case: Flags, folds: Integers, grid: Floats, settings: SplineModel
 ) -> Floats:
     """Return a row of the penalties' held-out log-likelihoods, and one of their unconverged fits.
 
@@ -134,7 +134,7 @@ def _choose(scores: Floats, unconverged: Floats) -> int:
 
 @kernel
 def fit_spline(
-    points: Floats, is_case: Flags, folds: Integers, grid: Floats, settings: Settings
+    points: Floats, is_case: Flags, folds: Integers, grid: Floats, settings: SplineModel
 ) -> tuple[Floats, int, Floats, Floats, Floats, Floats]:
     """Choose a penalty for sorted points, and fit it: as EM in lane 0, and as naive in lane 1.
 

@@ -11,7 +11,7 @@ from .compiler import kernel, routine
 def tabulate(
     marker: Floats, reference: NDArray[np.int8], order: Integers
 ) -> tuple[Floats, Flags, Integers, Floats, Floats]:
-    """Return the fields of `Table`, and move controls before the cases that tie with them."""
+    """Return the fields of `Ranking`, and move controls before the cases that tie with them."""
     size = order.size
     points, is_case = np.empty(size), np.empty(size, np.bool_)
     blocks, values, counts = np.empty(size, np.int64), np.empty(size), np.zeros((size, 2))

@@ -6,9 +6,15 @@ from typing import Any
 import numpy as np
 
 from methods import checks
-from methods.accuracy import read_predictive_value
 from methods.errors import InputError
-from methods.estimated_accuracy import FromGold, FromPredictiveValues, FromRates, Model, Population
+from methods.samples.accuracy import read_predictive_value
+from methods.samples.estimated_accuracy import (
+    FromGold,
+    FromPredictiveValues,
+    FromRates,
+    Model,
+    Population,
+)
 
 from ..reading.dataset import Dataset
 

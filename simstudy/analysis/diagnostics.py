@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from methods.arrays import Floats
-from methods.nonparametric import NP, auc_variance
-from methods.sample import Sample
+from methods.estimators.nonparametric import NP, auc_variance
+from methods.samples.sample import Sample
 
 _WELL_ABOVE = 0.05
 _CODE = re.compile(r"-1|-?(9|(7{2,}|8{2,}|9+[6-9])(\.9+)?)")

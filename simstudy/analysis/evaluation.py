@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from methods.comparison import auc_sign_test
+from methods.curves.estimands import ESTIMANDS
+from methods.curves.targets import Targets
 from methods.errors import FitError, InputError, IntervalWarning
-from methods.estimands import ESTIMANDS
-from methods.estimated_accuracy import FromGold
-from methods.inference import (
+from methods.estimators.verified import dependence, in_fixed_order
+from methods.samples.estimated_accuracy import FromGold
+from methods.uncertainty.comparison import auc_sign_test
+from methods.uncertainty.intervals import (
     Band,
     Bootstrap,
     Interval,
@@ -21,9 +23,7 @@ from methods.inference import (
     percentile_interval,
     prevalence_draws,
 )
-from methods.resampling import resample
-from methods.targets import Targets
-from methods.verified import dependence, in_fixed_order
+from methods.uncertainty.resampling import resample
 
 from ..plan.experiment import DIFFERENCE
 from ..reading.dataset import Dataset

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from methods.arrays import Floats
-from methods.em import EM, Naive
 from methods.errors import InputError
-from methods.fit import Fit, Method
-from methods.nonparametric import NP
-from methods.rank_em import RankEM
-from methods.sample import Sample
-from methods.verified import Verified
+from methods.estimators.em.method import EM, Naive
+from methods.estimators.nonparametric import NP
+from methods.estimators.rank_em.fit import RankEM
+from methods.estimators.verified import Verified
+from methods.samples.sample import Sample
+from methods.uncertainty.fit import Fit, Method
 
 from .diagnostics import has_heavy_ties
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from methods.accuracy import from_rates
 from methods.arrays import Floats
-from methods.estimands import Estimand
-from methods.inference import Bootstrap, draws_of
+from methods.curves.estimands import Estimand
+from methods.curves.points import at_cutoff, for_sensitivity, for_specificity
 from methods.kernels.likelihood import pooled_share
-from methods.operating import at_cutoff, for_sensitivity, for_specificity
+from methods.samples.accuracy import from_rates
+from methods.uncertainty.intervals import Bootstrap, draws_of
 
 from .fitting import MethodFit
 

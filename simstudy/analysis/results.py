@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from methods.inference import Band
+from methods.uncertainty.intervals import Band
 
 from ..reading.dataset import Dataset
 from .accuracy import Accuracy, Knowledge

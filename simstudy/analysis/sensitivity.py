@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from methods import checks
+from methods.curves.estimands import ESTIMANDS
+from methods.curves.targets import Targets
 from methods.errors import DataWarning, FitError, raise_if_machine_fault
-from methods.estimands import ESTIMANDS
-from methods.fit import Method
-from methods.results import read_result
-from methods.sample import Sample
-from methods.targets import Targets
+from methods.samples.sample import Sample
+from methods.uncertainty.fit import Method
+from methods.uncertainty.results import read_result
 
 from ..support.messages import described
 from .fitting import VERIFIED

@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from methods import checks
-from methods.accuracy import predictive_values, require_informative
-from methods.em import PROTOCOLS
+from methods.curves.targets import Targets
 from methods.errors import InputError
-from methods.inference import KINDS
-from methods.resampling import checked_resamples
-from methods.targets import Targets
+from methods.estimators.em.method import PROTOCOLS
+from methods.samples.accuracy import predictive_values, require_informative
+from methods.uncertainty.intervals import KINDS
+from methods.uncertainty.resampling import checked_resamples
 
 from ..plan.experiment import Experiment
 from ..plan.study import MOST_REPLICATES, Cell, Label, Precision, label_name

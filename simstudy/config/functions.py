@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from methods import checks
+from methods.curves.estimands import ESTIMANDS
 from methods.errors import InputError, raise_if_machine_fault
-from methods.estimands import ESTIMANDS
 
 from ..plan.experiment import DEFAULT_ESTIMANDS
 from ..plan.measures import COUNTS, MEASURES, with_errors

@@ -4,8 +4,8 @@ import copy
 from typing import Any
 
 from methods import checks
-from methods.em import EM
 from methods.errors import InputError
+from methods.estimators.em.method import EM
 
 from ..plugins.building import build, require_signature
 from ..plugins.finding import Finder, Found, specify

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from methods import checks
-from methods.em import PROTOCOLS
 from methods.errors import InputError
+from methods.estimators.em.method import PROTOCOLS
 
 from ..support.keys import leaves
 from .composition import Composer, Config, mapping

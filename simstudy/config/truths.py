@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from methods.curves.estimands import Where
 from methods.errors import ContractError, InputError, raise_if_machine_fault
-from methods.estimands import Where
 
 from ..plan.experiment import CURVE_POINTS, DIFFERENCE, Experiment
 from ..scenarios import large_sample

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from methods.revisions import REVISIONS
+from methods.estimators.revisions import REVISIONS
 
-from ..plan.experiment import Draw
+from ..plan.experiment import Replicate
 from ..plugins.spec import REVISION, Spec
 from ..store.chunks import encode
 from ..store.rows import ERROR, ESTIMATE, NONFINITE, NOT_ESTIMATED, OK, SE, Rows
 from ..support.errors import RunError
 from ..support.messages import note
+from .isolation.assignments import Assignment, Conditions
 from .isolation.client import fit_apart
-from .isolation.jobs import Conditions, Job
 from .recording import BuiltInRecorder, Layout, Mark, Outcome, Turn
 from .work import Work
 
@@ -110,7 +110,7 @@ def _fit_batch(
     numbers: Sequence[int],
     recorders: dict[str, BuiltInRecorder],
     caught: list[Any],
-    apart: Callable[[Spec, dict[int, Draw]], list[Outcome]],
+    apart: Callable[[Spec, dict[int, Replicate]], list[Outcome]],
 ) -> tuple[list[float], list[list[Outcome]]]:
     """Return the samples' means, and each method's outcomes."""
     draws = [work.experiment.attempt(number) for number in numbers]
@@ -133,10 +133,10 @@ def compute(
     """Compute a chunk. Built-in methods run here, and each plug-in in a process of its own."""
     experiment, methods, replicates = work.experiment, work.methods, work.replicates
 
-    def apart(spec: Spec, draws: dict[int, Draw]) -> list[Outcome]:
+    def apart(spec: Spec, draws: dict[int, Replicate]) -> list[Outcome]:
         samples = [(number, draw.samples) for number, draw in draws.items()]
         return fit_apart(
-            Job(spec, experiment, work.name, samples, conditions or Conditions()), tell
+            Assignment(spec, experiment, work.name, samples, conditions or Conditions()), tell
         )
 
     with (

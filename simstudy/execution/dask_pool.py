@@ -16,7 +16,7 @@ from ..plan.placement import Workers
 from ..support.errors import Interrupted, RunError
 from ..support.messages import described, note
 from .computing import Finished, compute
-from .isolation.jobs import Conditions
+from .isolation.assignments import Conditions
 from .work import Work
 
 _SECONDS_BETWEEN_COUNTS = 0.5

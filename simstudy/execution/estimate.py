@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .computing import compute
-from .isolation.jobs import Conditions
+from .isolation.assignments import Conditions
 from .work import Work
 
 _MOST_TRIALS = 6

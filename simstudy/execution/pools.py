@@ -11,7 +11,7 @@ from joblib import Parallel, delayed, parallel_config
 from ..plan.placement import Workers
 from ..support.processes import start_worker
 from .computing import Finished, compute
-from .isolation.jobs import Conditions
+from .isolation.assignments import Conditions
 from .work import Work
 
 

@@ -10,15 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from methods.arrays import Floats
-from methods.em import fit_in_turn
+from methods.curves.estimands import ESTIMANDS
 from methods.errors import InputError, raise_if_machine_fault
-from methods.estimands import ESTIMANDS
-from methods.fit import Method, has_own_intervals, supply_origin
-from methods.inference import Bootstrap
-from methods.prepared import Prepared
-from methods.resampling import resample, resample_methods
-from methods.results import Reading, Uncertainty, read_result, uncertainty_of, with_normal_limits
-from methods.sample import Sample, copy_of
+from methods.estimators.em.method import fit_in_turn
+from methods.estimators.em.prepared import Prepared
+from methods.samples.sample import Sample, copy_of
+from methods.uncertainty.fit import Method, has_own_intervals, supply_origin
+from methods.uncertainty.intervals import Bootstrap
+from methods.uncertainty.resampling import resample, resample_methods
+from methods.uncertainty.results import (
+    Findings,
+    Uncertainty,
+    read_result,
+    uncertainty_of,
+    with_normal_limits,
+)
 
 from ..plan.experiment import CURVE_POINTS, DIFFERENCE, Experiment
 from ..plugins.spec import Spec
@@ -68,7 +74,7 @@ class _Fitted(NamedTuple):
     method: Method
     sample: Sample
     result: Any
-    reading: Reading
+    findings: Findings
 
 
 class Recorder:
@@ -100,8 +106,8 @@ class Recorder:
         except (Exception, SystemExit) as error:
             raise_if_machine_fault(error)
             self._mark(layout.of(marker), ERROR, described(error))
-        if fitted and (fitted.reading.errors or fitted.reading.given is not None):
-            _, given, _, errors, _ = fitted.reading
+        if fitted and (fitted.findings.errors or fitted.findings.given is not None):
+            _, given, _, errors, _ = fitted.findings
             for q in layout.of(marker):
                 if (place := layout.places[q]) in errors:
                     self._mark([q], ERROR, described(errors[place]))
@@ -125,7 +131,7 @@ class Recorder:
         def wants(marker: int, place: int) -> bool:
             if (fitted := fits[marker]) is None or has_own_intervals(fitted.result):
                 return False
-            given = fitted.reading.given
+            given = fitted.findings.given
             return (marker, place) not in answered and (given is None or bool(given[place]))
 
         return [
@@ -162,8 +168,8 @@ class Recorder:
                 uncertainty |= self._own_figures(replicate, marker, fitted)
         self._add_intervals(replicate, fits, uncertainty)
         marks, self._marks = self._marks, []
-        estimates = [fitted.reading.estimates if fitted else None for fitted in fits]
-        extras = [fitted.reading.extras if fitted else {} for fitted in fits]
+        estimates = [fitted.findings.estimates if fitted else None for fitted in fits]
+        extras = [fitted.findings.extras if fitted else {} for fitted in fits]
         times, self._seconds = self._seconds or [math.nan], []
         return Outcome(estimates, extras, uncertainty, marks, sum(times) / len(times))
 
@@ -240,8 +246,8 @@ class PluginRecorder(Recorder):
     def _bootstrap(self, fitted: list[_Fitted], resamples: int, rng: Any) -> list[Bootstrap]:
         """Run the plug-in again, even one that hands back a built-in fit."""
         sources = [
-            (_Stepped(method, self._step), sample, reading.estimates[self._layout.abridged])
-            for method, sample, _, reading in fitted
+            (_Stepped(method, self._step), sample, findings.estimates[self._layout.abridged])
+            for method, sample, _, findings in fitted
         ]
         return resample_methods(sources, self._layout.brief, resamples, rng)
 
@@ -270,7 +276,7 @@ class PluginRecorder(Recorder):
             seed = int(self._experiment.rng(replicate, BOOTSTRAP).integers(2**63))
         for q in layout.of(marker, differences=False):
             place, name = layout.places[q], self._experiment.quantities[q].estimand
-            if own := fitted.reading.own.get(place):
+            if own := fitted.findings.own.get(place):
                 figures = uncertainty_of(name, own)
                 if settings and own.se is not None:
                     figures = with_normal_limits(own, settings["level"], layout.targets.null(place))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from methods.useless import normal_test_is_sound
+from methods.uncertainty.useless import normal_test_is_sound
 
 from ..plan.experiment import Experiment
 from ..plan.placement import FAILED

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from methods.curves.estimands import ESTIMANDS, Estimand
 from methods.errors import InputError
-from methods.estimands import ESTIMANDS, Estimand
 
 from ..plugins.code import Code
 from ..scenarios import streams
 from ..support.keys import digest
 
 if TYPE_CHECKING:  # these load Numba, which reading a folder does without
-    from methods.sample import Sample
-    from methods.targets import Targets
+    from methods.curves.targets import Targets
+    from methods.samples.sample import Sample
 
     from ..scenarios.contract import Scenario
     from ..scenarios.sampling import Subjects
@@ -36,7 +36,7 @@ class Quantity(NamedTuple):
     s: float | None = None
 
 
-class Draw(NamedTuple):
+class Replicate(NamedTuple):
     """A replicate's sample for each marker, or the reason why no method can be fitted.
 
     `mean` is the first marker's, which shows that two rows came from one sample.
@@ -121,7 +121,7 @@ class Experiment:
 
     def targets(self, *further_points: float) -> "Targets":
         """Return what to take from each fit."""
-        from methods.targets import Targets
+        from methods.curves.targets import Targets
 
         return Targets.checked([*self.s, *further_points], self.pauc, self.recorded.values())
 
@@ -176,9 +176,9 @@ class Experiment:
         correct0, correct1 = rng.binomial(self.validation, [self.pi0, self.pi1]).tolist()
         return (correct0, self.validation), (correct1, self.validation)
 
-    def attempt(self, replicate: int) -> Draw:
+    def attempt(self, replicate: int) -> Replicate:
         """Draw a replicate, counted from 1. One that no method can use is never drawn again."""
-        from methods.sample import Sample
+        from methods.samples.sample import Sample
 
         try:
             n, markers, diseased = self._subjects(replicate)
@@ -187,15 +187,17 @@ class Experiment:
         m, columns = diseased.size - n, markers.reshape(diseased.size, -1).T
         mean, (pi0, pi1) = float(columns[0].sum() / diseased.size), self._told(replicate)
         if not (n and m):
-            return Draw([], mean, f"The cohort has no {'cases' if n else 'controls'}")
+            return Replicate([], mean, f"The cohort has no {'cases' if n else 'controls'}")
         if self.validation and pi0[0] + pi1[0] <= self.validation:
-            return Draw([], mean, "The verified subjects make the reference no better than a guess")
+            return Replicate(
+                [], mean, "The verified subjects make the reference no better than a guess"
+            )
         if math.isnan(mean) and np.isnan(columns).any():
             raise InputError(f"The scenario cannot draw replicate {replicate}: a marker is NaN")
         reference = np.arange(n + m) >= n
         folds = streams.published_folds(n, m) if self.streams == "R" else None
         samples = [Sample(x, reference, pi0, pi1, folds=folds, diseased=diseased) for x in columns]
-        return Draw(samples, mean)
+        return Replicate(samples, mean)
 
     def draw(self, replicate: int) -> list["Sample"]:
         """Return a replicate's sample for each marker."""

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from methods.checks import suggestion
 from methods.errors import InputError, raise_if_machine_fault
-from methods.revisions import REVISIONS
+from methods.estimators.revisions import REVISIONS
 
 from ..support.decoding import decode
 from ..support.keys import digest, leaves

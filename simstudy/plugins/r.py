@@ -15,9 +15,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from methods.errors import ContractError, InputError
-from methods.fit import Fit
-from methods.results import Estimate
-from methods.sample import Sample
+from methods.samples.sample import Sample
+from methods.uncertainty.fit import Fit
+from methods.uncertainty.results import Estimate
 
 from ..support.processes import end_with_parent
 from .code import Code

@@ -9,14 +9,14 @@ from typing import Any
 from methods.errors import InputError
 
 from .cells import MISSING, level_of, looks_numeric, tidy
-from .grids import SPACES, Column, Formula, Grid, Row, Wanted
-from .headers import ROWS_SEARCHED, Layout, NoSuchColumn, cell_at, filled, layouts
+from .grids import SPACES, Column, Formula, Grid, NumberedRow, Wanted
+from .headers import ROWS_SEARCHED, Arrangement, NoSuchColumn, arrangements, cell_at, filled
 
 _MOST_LEVELS = 12
 _UNSPLIT = re.compile(r"\d[\s;|]+\d(?!\d\d\b)")  # what a wrong delimiter leaves, unlike 1 234
 
 
-def _check_width(grid: Grid, row: Row, width: int) -> None:
+def _check_width(grid: Grid, row: NumberedRow, width: int) -> None:
     """Refuse a row whose cells may have slipped into other columns."""
     number, cells = row
     short = len(cells) < width and (grid.delimiter == SPACES or len(cells) > 1)
@@ -43,16 +43,16 @@ def _with_values(column: Column) -> Column:
     return column._replace(cells=[x.value if isinstance(x, Formula) else x for x in column.cells])
 
 
-def _take(layout: Layout, last: int | None = None) -> list[Column]:
-    grid, numbers = layout.grid, []
-    cells: list[list[Any]] = [[] for _ in layout.places]
-    for number, row in itertools.islice(grid.rows(), layout.skipped, last):
-        if grid.delimiter and len(row) != layout.width:
-            _check_width(grid, (number, row), layout.width)
+def _take(arrangement: Arrangement, last: int | None = None) -> list[Column]:
+    grid, numbers = arrangement.grid, []
+    cells: list[list[Any]] = [[] for _ in arrangement.places]
+    for number, row in itertools.islice(grid.rows(), arrangement.skipped, last):
+        if grid.delimiter and len(row) != arrangement.width:
+            _check_width(grid, (number, row), arrangement.width)
         numbers.append(number)
-        for place, taken in zip(layout.places, cells, strict=True):
+        for place, taken in zip(arrangement.places, cells, strict=True):
             taken.append(cell_at(row, place))
-    columns = [Column(name, x, numbers) for name, x in zip(layout.names, cells, strict=True)]
+    columns = [Column(name, x, numbers) for name, x in zip(arrangement.names, cells, strict=True)]
     return columns if grid.delimiter else list(map(_with_values, columns))
 
 
@@ -67,33 +67,39 @@ def _plausible(columns: list[Column], markers: int) -> bool:
     return len(levels) <= _MOST_LEVELS and not any(_UNSPLIT.search(str(x)) for x in levels)
 
 
-def _rules_out_spaces(layout: Layout) -> bool:
+def _rules_out_spaces(arrangement: Arrangement) -> bool:
     """Return whether a delimiter must be the file's own. Tabs may be mere padding."""
-    cells = (cell for _, row in itertools.islice(layout.grid.rows(), ROWS_SEARCHED) for cell in row)
-    return layout.grid.delimiter != "\t" or any(" " in cell.strip() for cell in cells)
+    cells = (
+        cell for _, row in itertools.islice(arrangement.grid.rows(), ROWS_SEARCHED) for cell in row
+    )
+    return arrangement.grid.delimiter != "\t" or any(" " in cell.strip() for cell in cells)
 
 
 def _fitting(
-    found: list[Layout], wanted: Wanted
-) -> Iterator[tuple[Layout, tuple[tuple[str, ...], ...]]]:
-    """Yield the layouts whose first rows make sense, each with those rows' data."""
+    found: list[Arrangement], wanted: Wanted
+) -> Iterator[tuple[Arrangement, tuple[tuple[str, ...], ...]]]:
+    """Yield the arrangements whose first rows make sense, each with those rows' data."""
     by_name, spaces = not all(name.isdecimal() for name in wanted.names), True
-    for layout in sorted(found, key=lambda layout: layout.grid.delimiter == SPACES):
-        if layout.grid.delimiter == SPACES and not spaces:
+    for arrangement in sorted(found, key=lambda arrangement: arrangement.grid.delimiter == SPACES):
+        if arrangement.grid.delimiter == SPACES and not spaces:
             return
         fits = False
         with contextlib.suppress(InputError):
-            columns = _take(layout, ROWS_SEARCHED)
+            columns = _take(arrangement, ROWS_SEARCHED)
             fits = _plausible(columns, len(wanted.markers))
         if fits:
-            yield layout, tuple(tuple(map(tidy, column.cells)) for column in columns)
+            yield arrangement, tuple(tuple(map(tidy, column.cells)) for column in columns)
         with contextlib.suppress(InputError):
-            if layout.grid.delimiter != SPACES and (fits or by_name) and _rules_out_spaces(layout):
+            if (
+                arrangement.grid.delimiter != SPACES
+                and (fits or by_name)
+                and _rules_out_spaces(arrangement)
+            ):
                 spaces = False
 
 
-def _refusal(rivals: Sequence[Layout]) -> InputError:
-    name, delimiters = rivals[0].grid.name, {layout.grid.delimiter for layout in rivals}
+def _refusal(rivals: Sequence[Arrangement]) -> InputError:
+    name, delimiters = rivals[0].grid.name, {arrangement.grid.delimiter for arrangement in rivals}
     if len(delimiters) == len(rivals):
         shown = sorted({"\t": "tab", SPACES: "space"}.get(x, repr(x)) for x in map(str, delimiters))
         return InputError(
@@ -114,25 +120,25 @@ def _explained(error: InputError, grid: Grid) -> str:
 
 def text_columns(
     grids: Sequence[Grid], wanted: Wanted, row_names: bool | None
-) -> tuple[list[Column], Layout]:
+) -> tuple[list[Column], Arrangement]:
     """Return the wanted columns by the one reading that fits. The likeliest grid is first."""
-    found: list[Layout] = []
+    found: list[Arrangement] = []
     errors: list[str] = []
     for grid in grids:
         try:
-            found += layouts(grid, wanted, row_names)
+            found += arrangements(grid, wanted, row_names)
         except InputError as error:
             errors.append(_explained(error, grid))
     fitting = list(_fitting(found, wanted))
     fitting = [pair for pair in fitting if all(map(any, pair[1]))] or fitting  # no empty column
     if len({data for _, data in fitting}) > 1:
-        raise _refusal([layout for layout, _ in fitting])
+        raise _refusal([arrangement for arrangement, _ in fitting])
     if fitting:
         return _take(fitting[0][0]), fitting[0][0]
     # None makes sense. The likeliest is read on, to name the cell or the row that is wrong.
-    named = [layout for layout in found if layout.grid.delimiter != SPACES]
+    named = [arrangement for arrangement in found if arrangement.grid.delimiter != SPACES]
     likeliest = named[0].grid if named and not wanted.reference.isdecimal() else grids[0]
-    rest = [layout for layout in found if layout.grid is likeliest]
+    rest = [arrangement for arrangement in found if arrangement.grid is likeliest]
     if not rest:
         raise InputError(errors[0])
     columns = _take(rest[0])
@@ -141,16 +147,16 @@ def text_columns(
     return columns, rest[0]
 
 
-def sheet_columns(grids: Sequence[Grid], wanted: Wanted) -> tuple[list[Column], Layout]:
+def sheet_columns(grids: Sequence[Grid], wanted: Wanted) -> tuple[list[Column], Arrangement]:
     """Return the wanted columns from the one sheet that has them."""
     found, errors = [], []
     for grid in grids:
         try:
-            found += layouts(grid, wanted, None)
+            found += arrangements(grid, wanted, None)
         except NoSuchColumn as error:
             errors.append(str(error))
     if len(found) > 1:
-        names = " and ".join(layout.grid.name for layout in found)
+        names = " and ".join(arrangement.grid.name for arrangement in found)
         raise InputError(f"The columns are in {names}; choose one with --sheet")
     if not found:
         raise InputError("\n".join(errors) or "The workbook has no sheets")

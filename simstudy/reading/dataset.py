@@ -13,7 +13,7 @@ from methods.errors import InputError
 
 from ..support.keys import listed_values
 from .cells import MISSING, level_of, tidy
-from .files import Table, read_table
+from .files import Extract, read_table
 from .frames import frame_columns
 from .grids import Column, Format, Wanted
 from .limits import apply_limits
@@ -121,9 +121,9 @@ def _looks_counted(markers: dict[str, Floats], reference: np.ndarray) -> bool:
     return len(rows) == 2 * len(controls) and np.array_equal(controls, cases)
 
 
-def _table(data: Any, wanted: Wanted, form: Format) -> Table:
+def _table(data: Any, wanted: Wanted, form: Format) -> Extract:
     if not isinstance(data, str | os.PathLike):
-        return Table(frame_columns(data, wanted), [])
+        return Extract(frame_columns(data, wanted), [])
     if any(not isinstance(name, str | int) for name in wanted.names):
         raise InputError("Give each of a file's columns by its name or number")
     path = EXAMPLE if data == "example" and not Path(data).is_file() else Path(data)

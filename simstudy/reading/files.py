@@ -20,7 +20,7 @@ STANDARD_INPUT = "-"
 _STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00")
 
 
-class Table(NamedTuple):
+class Extract(NamedTuple):
     """The wanted columns. `decimal` is the mark that the kind of file suggests, if any."""
 
     columns: list[Column]
@@ -49,7 +49,7 @@ def _content(path: Path, name: str, form: Format) -> bytes:
     return content
 
 
-def read_table(path: Path, wanted: Wanted, form: Format) -> Table:
+def read_table(path: Path, wanted: Wanted, form: Format) -> Extract:
     """Tell the format by the content, and read it."""
     name = "standard input" if str(path) == STANDARD_INPUT else str(path)
     content = _content(path, name, form)
@@ -60,13 +60,13 @@ def read_table(path: Path, wanted: Wanted, form: Format) -> Table:
             f"{name} is an old or password-protected Excel file. Save it as xlsx or CSV"
         )
     if content.startswith(b"PAR1") and b"\0" in content:
-        return Table(parquet_columns(name, content, wanted, form), [])
+        return Extract(parquet_columns(name, content, wanted, form), [])
     if _STATA.match(content):
-        return Table(stata_columns(name, content, wanted), [])
+        return Extract(stata_columns(name, content, wanted), [])
     if content.startswith(b"PK\x03\x04"):
-        columns, layout = sheet_columns(sheet_grids(name, content, form), wanted)
+        columns, arrangement = sheet_columns(sheet_grids(name, content, form), wanted)
     else:
         grids = text_grids(name, content, wanted.names, form)
-        columns, layout = text_columns(grids, wanted, form.row_names)
+        columns, arrangement = text_columns(grids, wanted, form.row_names)
     # Semicolons are the sign of a locale where 1.234 may be a thousand.
-    return Table(columns, layout.notes, None if layout.grid.delimiter == ";" else ".")
+    return Extract(columns, arrangement.notes, None if arrangement.grid.delimiter == ";" else ".")

@@ -8,7 +8,7 @@ from methods.errors import InputError
 
 from . import LARGEST_FILE_MB
 
-Row = tuple[int, Sequence[Any]]
+NumberedRow = tuple[int, Sequence[Any]]
 """A row's number in the file, from 1, and its cells."""
 
 SPACES = " "
@@ -44,7 +44,7 @@ class Grid(NamedTuple):
     """
 
     name: str
-    rows: Callable[[], Iterator[Row]]
+    rows: Callable[[], Iterator[NumberedRow]]
     delimiter: str | None = None
     guessed_code_page: bool = False
     numbered_by_r: bool = False

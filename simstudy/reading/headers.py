@@ -9,7 +9,7 @@ from methods.checks import suggestion
 from methods.errors import InputError
 
 from .cells import MISSING, level_of, limit_of, looks_numeric, tidy
-from .grids import SPACES, Grid, Row, Wanted
+from .grids import SPACES, Grid, NumberedRow, Wanted
 
 ROWS_SEARCHED = 200
 
@@ -55,7 +55,7 @@ def cell_at(cells: Sequence[Any], place: int) -> Any:
     return cells[place] if place < len(cells) else None
 
 
-def _preamble(top: list[Row], wanted: Wanted) -> int:
+def _preamble(top: list[NumberedRow], wanted: Wanted) -> int:
     """Return how many rows come before the data: any titles, and then the header."""
     names = {tidy(name) for name in wanted.names if not name.isdecimal()}
     if names:
@@ -85,7 +85,7 @@ def require_distinct(places: list[int]) -> None:
         raise InputError("The markers, the reference and any others must be different columns")
 
 
-class Layout(NamedTuple):
+class Arrangement(NamedTuple):
     """One way to read a grid: after `skipped` rows, each has `width` cells."""
 
     grid: Grid
@@ -96,7 +96,7 @@ class Layout(NamedTuple):
     notes: list[str]
 
 
-def _is_units(top: list[Row], first: int, places: list[int], markers: int) -> bool:
+def _is_units(top: list[NumberedRow], first: int, places: list[int], markers: int) -> bool:
     """Return whether the first row under the header holds units, such as ng/mL."""
     cells, reference = top[first][1], places[markers]
     texts = [tidy(cell_at(cells, place)) for place in places[:markers]]
@@ -108,7 +108,9 @@ def _is_units(top: list[Row], first: int, places: list[int], markers: int) -> bo
     return bool(words) and not recurs and not any(map(looks_numeric, cells))
 
 
-def _layout(grid: Grid, top: list[Row], skipped: int, header: list[Any], wanted: Wanted) -> Layout:
+def _arrangement(
+    grid: Grid, top: list[NumberedRow], skipped: int, header: list[Any], wanted: Wanted
+) -> Arrangement:
     width = Counter(len(cells) for _, cells in top[skipped:]).most_common(1)[0][0]
     if all(name.isdecimal() for name in wanted.names) and grid.delimiter and len(header) != width:
         header = []  # a title, then
@@ -120,10 +122,10 @@ def _layout(grid: Grid, top: list[Row], skipped: int, header: list[Any], wanted:
     if header and skipped + 1 < len(top) and _is_units(top, skipped, places, len(wanted.markers)):
         notes.append(f"Row {top[skipped][0]} is taken for a row of units")
         skipped += 1
-    return Layout(grid, skipped, width, places, names, notes)
+    return Arrangement(grid, skipped, width, places, names, notes)
 
 
-def layouts(grid: Grid, wanted: Wanted, row_names: bool | None) -> list[Layout]:
+def arrangements(grid: Grid, wanted: Wanted, row_names: bool | None) -> list[Arrangement]:
     """Return the ways to read a grid. Two, if its header may lack the first name or the last."""
     top = list(itertools.islice(grid.rows(), ROWS_SEARCHED))
     if not top:
@@ -150,4 +152,4 @@ def layouts(grid: Grid, wanted: Wanted, row_names: bool | None) -> list[Layout]:
         elif not headers and grid.delimiter in (SPACES, "\t"):
             headers = [["", *header], [*header, "(no name)"]]
     # Otherwise, and with commas, the further cell may be the rest of a decimal. It is refused.
-    return [_layout(grid, top, skipped, each, wanted) for each in headers or [header]]
+    return [_arrangement(grid, top, skipped, each, wanted) for each in headers or [header]]

@@ -12,7 +12,7 @@ from methods.errors import InputError
 
 from ..support.decoding import decode, detect_encoding
 from .cells import looks_numeric, tidy
-from .grids import SPACES, Format, Grid, Row
+from .grids import SPACES, Format, Grid, NumberedRow
 
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES}
@@ -20,7 +20,7 @@ _SAMPLED_ROWS = 200
 _WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 
 
-def _split(text: str, delimiter: str, first: int = 1, strict: bool = True) -> Iterator[Row]:
+def _split(text: str, delimiter: str, first: int = 1, strict: bool = True) -> Iterator[NumberedRow]:
     lines = io.StringIO(text)
     if delimiter == SPACES:
         for number, line in enumerate(lines, first):

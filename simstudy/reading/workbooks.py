@@ -14,7 +14,7 @@ from methods import checks
 from methods.errors import InputError
 
 from .cells import tidy
-from .grids import Format, Formula, Grid, Row
+from .grids import Format, Formula, Grid, NumberedRow
 
 
 @contextmanager
@@ -35,7 +35,9 @@ def _open_workbook(content: bytes, values: bool) -> Any:
         return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
 
 
-def _rows(name: str, content: bytes, title: str, formulas: bool, stale: bool) -> Iterator[Row]:
+def _rows(
+    name: str, content: bytes, title: str, formulas: bool, stale: bool
+) -> Iterator[NumberedRow]:
     def cells(values: bool) -> Iterator[Any]:
         sheet = _open_workbook(content, values)[title]
         sheet.reset_dimensions()  # some programs state too few rows

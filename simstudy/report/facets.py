@@ -17,7 +17,7 @@ _TALLEST = 9.0
 _TICK_LABELS, _LABEL, _BELOW_A_PANEL, _EDGE = 0.42, 0.22, 0.27, 0.14
 
 
-class Row(NamedTuple):
+class PanelRow(NamedTuple):
     """A heading for a row of panels, the title of each, and their height."""
 
     heading: str
@@ -49,7 +49,7 @@ def even_parts(items: Sequence[Item], most: int) -> list[Sequence[Item]]:
 class Facets:
     """Rows of equally wide panels, cut into pages. They are placed by arithmetic, which is fast."""
 
-    def __init__(self, rows: Sequence[Row], frame: Frame) -> None:
+    def __init__(self, rows: Sequence[PanelRow], frame: Frame) -> None:
         self._frame, columns = frame, max(len(row.titles) for row in rows)
         self._left = _LABEL * bool(frame.ylabel) + (frame.stub or _TICK_LABELS)
         self._gap = 0.2 if frame.stub else _TICK_LABELS
@@ -63,7 +63,7 @@ class Facets:
         legend_rows = math.ceil(len(self._names) / self._legend_columns)
         self._top = 0.12 + legend_rows * (0.04 + LINE * max(map(lines_in, self._names), default=0))
         self._rows = [
-            Row(
+            PanelRow(
                 folded(row.heading, int((self._width - 0.4) / (1.1 * CHARACTER))),
                 [folded(title, int((self._panel + 0.15) / CHARACTER)) for title in row.titles],
                 row.height,
@@ -72,11 +72,11 @@ class Facets:
         ]
 
     @staticmethod
-    def _above(row: Row) -> float:
+    def _above(row: PanelRow) -> float:
         titles = max(map(lines_in, row.titles))
         return 0.06 + LINE * (titles + 1.4 * lines_in(row.heading))
 
-    def _height(self, row: Row) -> float:
+    def _height(self, row: PanelRow) -> float:
         return self._above(row) + row.height + _BELOW_A_PANEL
 
     def pages(self) -> list[Sequence[int]]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 TRUTH = "(truth)"
 
 
-class Grid(NamedTuple):
+class PlainTable(NamedTuple):
     """A plain table, whose first `left` columns hold words."""
 
     headings: list[str]

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from methods.arrays import Flags, Floats
-from methods.contract import state_of
 from methods.errors import ContractError, raise_if_machine_fault
+from methods.estimators.contract import state_of
 
 from ..support.messages import described
 

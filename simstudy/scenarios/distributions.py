@@ -151,7 +151,7 @@ class Circular(Named):
 
 
 @dataclass(frozen=True)
-class Point(Distribution):
+class PointMass(Distribution):
     """All the probability at one value."""
 
     value: float
@@ -246,7 +246,7 @@ def build_distribution(spec: dict[str, Any]) -> Distribution:
         parts = spec["mixture"]
         return Mixture(tuple(p["weight"] for p in parts), tuple(map(build_distribution, parts)))
     if "point" in spec:
-        return Point(spec["point"])
+        return PointMass(spec["point"])
     parameters = tuple(
         (k, float(v)) for k, v in spec.items() if k not in ("distribution", "weight")
     )

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from methods import checks
 from methods.arrays import Floats
 from methods.errors import InputError
-from methods.fit import Fit
+from methods.uncertainty.fit import Fit
 
 from .distributions import Distribution
 from .populations import Marker

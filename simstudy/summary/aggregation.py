@@ -39,7 +39,7 @@ _ZIP_LINES = 200
 _MOST_MESSAGES = 20
 
 
-class Curve(NamedTuple):
+class MeanCurve(NamedTuple):
     """A method's ROC curve over replicates: the mean, its error, and the `BAND` quantiles."""
 
     mean: Floats
@@ -49,7 +49,7 @@ class Curve(NamedTuple):
     replicates: Floats
 
 
-class Problem(NamedTuple):
+class Complaint(NamedTuple):
     """A message that some replicates of a method have, with the first of them."""
 
     method: str
@@ -76,9 +76,9 @@ class CellSummary:
     short_of_target: bool
     measures: dict[tuple[str, Quantity], Record]
     differences: list[Record]
-    curves: dict[tuple[str, str], Curve]
+    curves: dict[tuple[str, str], MeanCurve]
     zips: dict[tuple[str, str], Floats]
-    problems: list[Problem]
+    problems: list[Complaint]
     spreads: dict[tuple[str, Quantity], Floats]
     timings: dict[str, Record]
 
@@ -171,7 +171,7 @@ def _measure(cell: Cell, values: Floats, errors: Floats, q: int, measures: list[
     return record
 
 
-def _curve(curves: np.ndarray, truth: list[float]) -> tuple[Curve | None, Floats]:
+def _curve(curves: np.ndarray, truth: list[float]) -> tuple[MeanCurve | None, Floats]:
     """Return the mean curve with its band, and each replicate's integrated squared error."""
     usable = ~np.isnan(curves).any(axis=1)
     squared_errors, columns = np.where(usable, 0.0, np.nan), []
@@ -181,7 +181,7 @@ def _curve(curves: np.ndarray, truth: list[float]) -> tuple[Curve | None, Floats
         heights = np.sort(unsorted := curves[usable, k].astype(float))
         squared_errors[usable] += (unsorted - true_height) ** 2 / len(truth)
         columns.append([*mean_with_error(heights), *_quantiles(heights, BAND), heights.size])
-    return Curve(*np.array(columns).T), squared_errors
+    return MeanCurve(*np.array(columns).T), squared_errors
 
 
 def _zip(values: Floats, truth: float) -> Floats:
@@ -206,7 +206,7 @@ def _timing(seconds: Floats) -> Record:
     return dict(zip(TIMING, [int(np.isfinite(seconds).sum()), *quartiles], strict=True))
 
 
-def _problems(cell: Cell, method: str, rows: Rows) -> list[Problem]:
+def _problems(cell: Cell, method: str, rows: Rows) -> list[Complaint]:
     replicates: dict[tuple[int, str], set[int]] = {}
     estimands: dict[tuple[int, str], Counter[str]] = {}
     for r, q in np.argwhere(rows.failed | (rows.status == WARNING)).tolist():
@@ -216,7 +216,9 @@ def _problems(cell: Cell, method: str, rows: Rows) -> list[Problem]:
         replicates.setdefault(key, set()).add(r + 1)
         estimands.setdefault(key, Counter())[cell.experiment.quantities[q].estimand] += 1
     return [
-        Problem(method, STATUSES[key[0]], key[1], ", ".join(estimands[key]), len(found), min(found))
+        Complaint(
+            method, STATUSES[key[0]], key[1], ", ".join(estimands[key]), len(found), min(found)
+        )
         for key, found in replicates.items()
     ]
 

@@ -12,9 +12,9 @@ from typing import Any
 import pandas as pd
 
 from methods import checks
+from methods.curves.targets import Targets
 from methods.errors import DataWarning, InputError
-from methods.resampling import checked_resamples
-from methods.targets import Targets
+from methods.uncertainty.resampling import checked_resamples
 
 from ..analysis.accuracy import Knowledge
 from ..analysis.evaluation import evaluate

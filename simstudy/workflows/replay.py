@@ -17,7 +17,7 @@ from ..store.manifest import read_manifest
 from ..store.reading import Findings, read_rows
 
 if TYPE_CHECKING:
-    from methods.sample import Sample
+    from methods.samples.sample import Sample
 
 
 class Replay(NamedTuple):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..config.request import Request
 from ..execution import redoing
 from ..execution.estimate import estimate_seconds
-from ..execution.isolation.jobs import Conditions
+from ..execution.isolation.assignments import Conditions
 from ..execution.pools import Pool, open_pool
 from ..execution.runner import Runner
 from ..execution.signals import Signals

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from methods import em
-from methods.prepared import Prepared
+from methods.estimators.em.method import fit_in_turn
+from methods.estimators.em.prepared import Prepared
 from simstudy import EM, ConvergenceWarning, FitError, InputError, Naive, Sample
 from simstudy.config.request import load_request
 
@@ -49,9 +49,9 @@ def test_accelerated_solver_reaches_plain_ems_maximum():
 def test_naive_reuses_the_cross_validation_and_does_not_need_it(monkeypatch):
     alone = Naive().fit(simulate(), np.random.default_rng(4))
     prepared = Prepared(simulate(), lambda: np.random.default_rng(4))
-    penalty = em.fit_in_turn(EM(), prepared).penalty
+    penalty = fit_in_turn(EM(), prepared).penalty
     monkeypatch.setattr("methods.prepared.fit_spline", None)
-    after = em.fit_in_turn(Naive(), prepared)
+    after = fit_in_turn(Naive(), prepared)
     assert after.penalty == penalty
     assert_array_equal(estimates(after), estimates(alone))
 
@@ -61,7 +61,7 @@ def test_methods_that_share_a_sample_get_their_own_results():
     prepared = Prepared(sample, lambda: None)
     for options in ({}, {"solver": "plain"}, {"nu": 2}, {"n_splines": 9}, {"grid": [1, 50]}):
         for method in (Naive(**options), EM(**options)):
-            shared, alone = em.fit_in_turn(method, prepared), method.fit(sample)
+            shared, alone = fit_in_turn(method, prepared), method.fit(sample)
             assert_array_equal(estimates(shared), estimates(alone))
             assert_array_equal(shared.convergence.objective, alone.convergence.objective)
 

@@ -4,9 +4,9 @@ import pytest
 from helpers import real_data, simulate, with_marker
 from numpy.testing import assert_allclose
 
-from methods.estimands import Estimand
-from methods.resampling import _batches
-from methods.targets import Targets
+from methods.curves.estimands import Estimand
+from methods.curves.targets import Targets
+from methods.uncertainty.resampling import _batches
 from simstudy import (
     EM,
     NP,

@@ -7,7 +7,7 @@ import pytest
 from helpers import simulate, with_marker
 from scipy import stats
 
-from methods.useless import rank_test
+from methods.uncertainty.useless import rank_test
 from simstudy import EM, NP, Naive, RankEM
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from helpers import DATA, results, simulate, summary_of, write
 
-from methods.revisions import REVISIONS
+from methods.estimators.revisions import REVISIONS
 from simstudy import EM, NP, Naive, Sample
 from simstudy.config.request import load_request
 from simstudy.scenarios import sampling

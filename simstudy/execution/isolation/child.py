@@ -15,7 +15,7 @@ from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from methods.errors import FitError, InputError
-from methods.fit import Method
+from methods.uncertainty.fit import Method
 
 from ...plugins.code import Code
 from ...plugins.r import RSession
@@ -23,7 +23,7 @@ from ...support.errors import Interrupted, RunError
 from ...support.messages import described
 from ...support.processes import end_with_parent
 from ..recording import Layout, PluginRecorder
-from .jobs import BETWEEN_STEPS, PAUSED, ROW, STEP, Job
+from .assignments import BETWEEN_STEPS, PAUSED, ROW, STEP, Assignment
 
 _IDLE_SECONDS = 120
 
@@ -65,8 +65,8 @@ def _load(code: Code) -> Any:
     return loaded
 
 
-def _builder(job: Job) -> Callable[[], Method]:
-    code, options = job.spec.code, job.spec.options
+def _builder(assignment: Assignment) -> Callable[[], Method]:
+    code, options = assignment.spec.code, assignment.spec.options
     assert code is not None
     code.verify()
     if code.is_r:
@@ -76,21 +76,25 @@ def _builder(job: Job) -> Callable[[], Method]:
     return lambda: factory(**copy.deepcopy(options))
 
 
-def _run(job: Job, first: int, doomed: Doomed, shared: Any, send: Callable[[Any], None]) -> None:
+def _run(
+    assignment: Assignment, first: int, doomed: Doomed, shared: Any, send: Callable[[Any], None]
+) -> None:
     def step() -> None:
         shared[STEP] += 1
         if error := doomed.get((shared[ROW], shared[STEP])):
             raise error
 
-    build = _builder(job)
-    in_r = job.spec.code is not None and job.spec.code.is_r  # whose process this one waits for
+    build = _builder(assignment)
+    in_r = (
+        assignment.spec.code is not None and assignment.spec.code.is_r
+    )  # whose process this one waits for
     clock = time.perf_counter if in_r else time.process_time
     with warnings.catch_warnings(record=True) as caught:
-        recorder = PluginRecorder(Layout(job.experiment), caught, build, step, clock)
-        for row in range(first, len(job.replicates)):
+        recorder = PluginRecorder(Layout(assignment.experiment), caught, build, step, clock)
+        for row in range(first, len(assignment.replicates)):
             warnings.simplefilter("always")
             shared[ROW] = row
-            outcome = recorder.record(*job.replicates[row])
+            outcome = recorder.record(*assignment.replicates[row])
             shared[STEP] = BETWEEN_STEPS
             send(outcome)
 
@@ -105,7 +109,7 @@ def _as_reply(error: BaseException) -> BaseException:
     return RunError(f"The machine failed a fit, which is not stored: {described(error)}")
 
 
-def serve(connection: Any, shared: Any, inherited: list[Any], job: Job) -> None:
+def serve(connection: Any, shared: Any, inherited: list[Any], assignment: Assignment) -> None:
     """Run one plug-in's jobs, with an outcome for each replicate, until none comes for a while."""
     for other in inherited:
         other.close()
@@ -116,14 +120,14 @@ def serve(connection: Any, shared: Any, inherited: list[Any], job: Job) -> None:
     end_with_parent()
     event.register("numba:compiler_lock", _Compiling(shared))
     os.environ.clear()
-    os.environ.update(job.conditions.environment or {})
-    sys.path[:] = job.conditions.path or sys.path
-    assert job.spec.code is not None
-    with contextlib.suppress(EOFError, BrokenPipeError), job.spec.code.active():
+    os.environ.update(assignment.conditions.environment or {})
+    sys.path[:] = assignment.conditions.path or sys.path
+    assert assignment.spec.code is not None
+    with contextlib.suppress(EOFError, BrokenPipeError), assignment.spec.code.active():
         while connection.poll(_IDLE_SECONDS):
-            job, first, doomed = connection.recv()
+            assignment, first, doomed = connection.recv()
             try:
-                _run(job, first, doomed, shared, connection.send)
+                _run(assignment, first, doomed, shared, connection.send)
             except BaseException as error:
                 connection.send(_as_reply(error))
                 return

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ...support.errors import RunError
-from .jobs import Job
+from .assignments import Assignment
 
 _MOST_HOSTS = 3
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -38,27 +38,27 @@ def _dismiss() -> None:
             pass
 
 
-def _exchange(job: Job, tell: Callable[[str], None]) -> Any:
+def _exchange(assignment: Assignment, tell: Callable[[str], None]) -> Any:
     host = _host()
     assert host.stdin is not None
     assert host.stdout is not None
-    pickle.dump(job, host.stdin)
+    pickle.dump(assignment, host.stdin)
     host.stdin.flush()
     while isinstance(reply := pickle.load(host.stdout), str):
         tell(reply)
     return reply
 
 
-def fit_apart(job: Job, tell: Callable[[str], None]) -> Any:
+def fit_apart(assignment: Assignment, tell: Callable[[str], None]) -> Any:
     """Return an outcome for each replicate. `tell` hears of any fit that seems stuck."""
-    conditions = job.conditions.here()
+    conditions = assignment.conditions.here()
     assert conditions.environment is not None
-    job = job._replace(
+    assignment = assignment._replace(
         conditions=conditions._replace(environment=conditions.environment | _ONE_THREAD)
     )
     for _ in range(_MOST_HOSTS):
         try:
-            reply = _exchange(job, tell)
+            reply = _exchange(assignment, tell)
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):  # the machine killed it
             _dismiss()
             continue
@@ -68,4 +68,6 @@ def fit_apart(job: Job, tell: Callable[[str], None]) -> Any:
         if isinstance(reply, BaseException):
             raise reply
         return reply
-    raise RunError(f"The process that watches {job.spec.name} keeps dying. Memory may be short")
+    raise RunError(
+        f"The process that watches {assignment.spec.name} keeps dying. Memory may be short"
+    )

@@ -19,22 +19,22 @@ from ...plugins.code import Code
 from ...support.errors import Interrupted, RunError
 from ...support.messages import duration
 from ..recording import Outcome
+from .assignments import BETWEEN_STEPS, PAUSED, ROW, STEP, Assignment
 from .child import Crash, Doomed, Timeout, serve
-from .jobs import BETWEEN_STEPS, PAUSED, ROW, STEP, Job
 
 _TICK = 0.05  # seconds between looks at a child
-_LONGEST_TICK = 1.0  # any more is time for which the machine suspended this job
+_LONGEST_TICK = 1.0  # any more is time for which the machine suspended this assignment
 _STUCK = 10.0  # seconds, and also this many times a method's longest fit so far
 _MOST_IDLE_DEATHS = 3
 _context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
 
 class _Child:
-    def __init__(self, job: Job, inherited: list[Any]) -> None:
+    def __init__(self, assignment: Assignment, inherited: list[Any]) -> None:
         self.shared = _context.RawArray("q", [0, BETWEEN_STEPS, 0])
         self.connection, theirs = _context.Pipe()
         to_close = [*inherited, self.connection] if sys.platform == "linux" else []
-        arguments = theirs, self.shared, to_close, job._replace(replicates=[])
+        arguments = theirs, self.shared, to_close, assignment._replace(replicates=[])
         self.process = _context.Process(target=serve, args=arguments)
         self.process.start()
         theirs.close()
@@ -75,28 +75,30 @@ class Host:
             child.end()
         os._exit(0)
 
-    def _child(self, code: Code, job: Job) -> _Child:
+    def _child(self, code: Code, assignment: Assignment) -> _Child:
         for other, child in list(self._children.items()):
             outdated = other.attribute == code.attribute and other.command != code.command
             if outdated or not child.process.is_alive():
                 self._children.pop(other).end()
         if code not in self._children:
             inherited = [*self._pipes, *(child.connection for child in self._children.values())]
-            self._children[code] = _Child(job, inherited)
+            self._children[code] = _Child(assignment, inherited)
         return self._children[code]
 
-    def _report(self, job: Job, row: int, seconds: float) -> None:
-        advice = "" if job.conditions.timeout else " To set a limit, add timeout=SECONDS"
+    def _report(self, assignment: Assignment, row: int, seconds: float) -> None:
+        advice = "" if assignment.conditions.timeout else " To set a limit, add timeout=SECONDS"
         self._tell(
-            f"{job.spec.name} has been on replicate {job.replicates[row][0]} of {job.cell} "
-            f"for {duration(seconds)}.{advice}"
+            f"{assignment.spec.name} has been on replicate {assignment.replicates[row][0]} of "
+            f"{assignment.cell} for {duration(seconds)}.{advice}"
         )
 
-    def _watch(self, code: Code, job: Job, outcomes: list[Outcome]) -> tuple[int, int] | None:
-        """Gather outcomes until the job ends or the child dies; or return an overdue step."""
-        child, timeout = self._children[code], job.conditions.timeout or float("inf")
+    def _watch(
+        self, code: Code, assignment: Assignment, outcomes: list[Outcome]
+    ) -> tuple[int, int] | None:
+        """Gather outcomes until all are in or the child dies; or return an overdue step."""
+        child, timeout = self._children[code], assignment.conditions.timeout or float("inf")
         place, seconds, told, then = child.place, 0.0, 0.0, time.monotonic()
-        while len(outcomes) < len(job.replicates):
+        while len(outcomes) < len(assignment.replicates):
             if child.connection.poll(min(_TICK, timeout / 5)):
                 if isinstance(reply := child.connection.recv(), BaseException):
                     self._children.pop(code).end()
@@ -116,34 +118,38 @@ class Host:
             if seconds > timeout:
                 return place
             if seconds > max(_STUCK, _STUCK * self._longest.get(code, 0), 4 * told):
-                self._report(job, place[0], seconds)
+                self._report(assignment, place[0], seconds)
                 told = seconds
         return None
 
-    def run(self, job: Job) -> list[Outcome]:
+    def run(self, assignment: Assignment) -> list[Outcome]:
         """Return each replicate's outcome. After a death, that replicate is a new child's first."""
-        code, outcomes, idle_deaths = job.spec.code, list[Outcome](), 0
+        code, outcomes, idle_deaths = assignment.spec.code, list[Outcome](), 0
         assert code is not None
         doomed: Doomed = {}
         suspects: set[tuple[int, int]] = set()
-        while len(outcomes) < len(job.replicates):
-            child, overdue = self._child(code, job), None
+        while len(outcomes) < len(assignment.replicates):
+            child, overdue = self._child(code, assignment), None
             with contextlib.suppress(EOFError, OSError):
-                child.connection.send((job, len(outcomes), doomed))
-                overdue = self._watch(code, job, outcomes)
-            if len(outcomes) == len(job.replicates):
+                child.connection.send((assignment, len(outcomes), doomed))
+                overdue = self._watch(code, assignment, outcomes)
+            if len(outcomes) == len(assignment.replicates):
                 break
             if not overdue:
                 child.process.join(_LONGEST_TICK)  # its pipe closes before its status is known
             exit_code, place = self._children.pop(code).end(), child.place
             if overdue:
-                doomed[overdue] = Timeout(f"the fit passed timeout={job.conditions.timeout:g}")
+                doomed[overdue] = Timeout(
+                    f"the fit passed timeout={assignment.conditions.timeout:g}"
+                )
             elif exit_code == -signal.SIGINT:
                 raise Interrupted(signal.SIGINT)
             elif place[1] == BETWEEN_STEPS or place in doomed:
                 if (idle_deaths := idle_deaths + 1) == _MOST_IDLE_DEATHS:
                     cause = _cause(exit_code).removeprefix("the fit ")
-                    raise RunError(f"Outside any fit, {job.spec.name} keeps dying: it {cause}")
+                    raise RunError(
+                        f"Outside any fit, {assignment.spec.name} keeps dying: it {cause}"
+                    )
             elif place in suspects:
                 doomed[place] = Crash(_cause(exit_code))
             else:
@@ -152,7 +158,7 @@ class Host:
 
 
 def main() -> None:
-    """Answer each job on standard input, on standard output."""
+    """Answer each assignment on standard input, on standard output."""
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what a method prints must not mix with the replies, or with the tables
@@ -167,11 +173,11 @@ def main() -> None:
     area(np.ones(1), np.ones(1))  # Numba sets itself up at the first call, so no child has to
     with contextlib.suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
-            job = pickle.load(requests)
+            assignment = pickle.load(requests)
             try:
-                reply: object = host.run(job)
+                reply: object = host.run(assignment)
             except OSError as error:
-                reply = RunError(f"Cannot start a process for {job.spec.name}: {error}")
+                reply = RunError(f"Cannot start a process for {assignment.spec.name}: {error}")
             except (InputError, RunError, MemoryError, Interrupted) as error:
                 reply = error
             send(reply)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from methods.arrays import Floats
-from methods.estimands import ESTIMANDS
+from methods.curves.estimands import ESTIMANDS
 
 from ...analysis.diagnostics import suits_a_log_axis
 from ...analysis.fitting import VERIFIED, MarkerData

@@ -3,15 +3,15 @@
 import json
 import math
 
-from methods.estimands import ESTIMANDS
-from methods.sample import validation_counts
+from methods.curves.estimands import ESTIMANDS
+from methods.samples.sample import validation_counts
 
 from ...analysis.fitting import VERIFIED
 from ...analysis.results import INDEPENDENCE, SIGN_TEST, Evaluation, Row
 from ...plan.experiment import DIFFERENCE
 from ..plain_text import aligned, wrapped
 from ..spreadsheets import to_csv
-from ..tables import Grid
+from ..tables import PlainTable
 
 _NAMES = {
     "lr_positive": "LR+",
@@ -131,7 +131,7 @@ def _point_title(point: str) -> str:
     return f"Grey zone between {words}" if "," in point else f"At {words}"
 
 
-def _grid(analysis: Evaluation, rows: list[Row], recommended: str) -> Grid:
+def _grid(analysis: Evaluation, rows: list[Row], recommended: str) -> PlainTable:
     """Group the rows by method, with a recommended one first, and then by operating point."""
     lines = []
     for method in sorted(dict.fromkeys(row.method for row in rows), key=lambda x: x != recommended):
@@ -142,10 +142,10 @@ def _grid(analysis: Evaluation, rows: list[Row], recommended: str) -> Grid:
             lines.append([label, *_texts(row, analysis.settings.s)])
             label = ""
     level = f"{100 * analysis.settings.level:g}% interval"
-    return Grid(["Method", "", "Estimate", "SE", level, "p"], lines, 2)
+    return PlainTable(["Method", "", "Estimate", "SE", level, "p"], lines, 2)
 
 
-def sections(analysis: Evaluation) -> list[tuple[str, Grid]]:
+def sections(analysis: Evaluation) -> list[tuple[str, PlainTable]]:
     """Return a title and a table for each marker, and for their difference."""
     parts = {
         data.name: (f"{data.name}: positive {'below' if data.lower else 'above'} the cutoff", best)

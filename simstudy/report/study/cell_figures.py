@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from ...plan.experiment import CURVE_POINTS, Quantity
 from .. import scales
 from ..drawing import Drawing, folded
-from ..facets import Facets, Frame, Row, even_parts
+from ..facets import Facets, Frame, PanelRow, even_parts
 from ..styles import COLOURS
 from .labels import estimand_name
 from .plotting import MOST_COLUMNS, Part, Plotting
@@ -41,7 +41,7 @@ def roc_curves(plots: Plotting) -> Iterator[Drawing]:
 
     legend = plots.legend | {"truth": {"color": "black", "linewidth": 0.6}}
     height = {1: 3.6, 2: 2.6, 3: 1.8}[len(rows[0])]
-    layout = [Row("", [*map(plots.cell_name, row)], height) for row in rows]
+    layout = [PanelRow("", [*map(plots.cell_name, row)], height) for row in rows]
     facets = Facets(layout, Frame("1 − specificity", "Sensitivity", legend))
     caption = "Mean ROC curves against the truth. Bars hold the middle 95% of the replicates."
     yield from plots.drawings("roc", caption, [Part(facets, fill)])
@@ -65,7 +65,7 @@ def _zip_part(plots: Plotting, cells: Sequence[int], methods: Sequence[str]) -> 
 
     coverage = {method: plots.series(method, auc, "coverage") for method in methods}
     rows = [
-        Row(
+        PanelRow(
             plots.cell_name(k),
             [f"{x}: {coverage[x][k]:.1f}%".replace("nan%", "none") for x in methods],
         )
@@ -111,8 +111,8 @@ def _loop_part(plots: Plotting, quantities: Sequence[Quantity]) -> Part:
             panel.text(0, 0.54 - k, folded(f"{name}: {', '.join(shown)}", 100, 1), size=7)
         panel.set(ylim=(0.9 - len(levels), 1), yticks=[], frame_on=False)
 
-    rows = [Row("", [estimand_name(quantity)], 0.95) for quantity in quantities]
-    rows.append(Row("", [""], min(0.3 * len(levels), 1.2)))
+    rows = [PanelRow("", [estimand_name(quantity)], 0.95) for quantity in quantities]
+    rows.append(PanelRow("", [""], min(0.3 * len(levels), 1.2)))
     legend = {name: style.line for name, style in plots.styles.items()}
     frame = Frame("Cells, with the parameters nested as drawn", "RMSE × 100", legend, 0, 7)
     return Part(Facets(rows, frame), fill)

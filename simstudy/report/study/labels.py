@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from methods.estimands import ESTIMANDS
+from methods.curves.estimands import ESTIMANDS
 
 from ...plan.experiment import DIFFERENCE, Quantity
 from ...plan.study import Label, Study

@@ -12,7 +12,7 @@ from ...summary.aggregation import Record, Summary
 from ...support.files import write_whole
 from ..drawing import save_drawings
 from ..pages import number, render
-from ..tables import Block, Grid, Table
+from ..tables import Block, PlainTable, Table
 from .design import design_sections, regenerating
 from .figures import study_drawings
 from .labels import Labels, estimand_name
@@ -22,7 +22,7 @@ from .shown import shown_markers, shown_methods
 from .tables import study_tables
 
 
-def _design(summary: Summary, labels: Labels) -> Grid:
+def _design(summary: Summary, labels: Labels) -> PlainTable:
     rows = []
     for place, result in enumerate(summary.cells):
         experiment = result.cell.experiment
@@ -38,18 +38,20 @@ def _design(summary: Summary, labels: Labels) -> Grid:
         accuracy = number(experiment.pi0), number(experiment.pi1)
         rows.append([*described, *accuracy, *(f"{count:,}" for count in counts)])
     words = ["Cell", *labels.columns, "Healthy against diseased"]
-    return Grid(
+    return PlainTable(
         [*words, "True AUC", "π0", "π1", "Finished", "With a failure", "Missing"], rows, len(words)
     )
 
 
-def _methods(summary: Summary) -> Grid:
+def _methods(summary: Summary) -> PlainTable:
     specs = {method.key: method for cell in summary.study.cells for method in cell.methods}
     rows = [
         [m.name, m.target, json.dumps(m.options, ensure_ascii=False) if m.options else "", m.source]
         for m in specs.values()
     ]
-    return Grid(["Method", "Class", "Options that differ from the defaults", "Source"], rows, 4)
+    return PlainTable(
+        ["Method", "Class", "Options that differ from the defaults", "Source"], rows, 4
+    )
 
 
 def _with_error(record: Record, measure: str) -> str:
@@ -57,7 +59,7 @@ def _with_error(record: Record, measure: str) -> str:
     return value if value == "–" else f"{value} ({number(record[f'{measure}_mcse'], 2)})"
 
 
-def _measures(summary: Summary) -> Grid:
+def _measures(summary: Summary) -> PlainTable:
     intervals = summary.study.has_intervals
     measures = [k for k, x in summary.measures.items() if intervals or not x.needs_intervals]
     counts = ["replicates", "failed", "warned"]
@@ -68,10 +70,12 @@ def _measures(summary: Summary) -> Grid:
         for place, result in enumerate(summary.cells, 1)
         for (method, q), record in result.measures.items()
     ]
-    return Grid(["Cell", "Method", "Marker", "Estimand", "truth", *counts, *measures], rows, 4)
+    return PlainTable(
+        ["Cell", "Method", "Marker", "Estimand", "truth", *counts, *measures], rows, 4
+    )
 
 
-def _differences(summary: Summary) -> Grid:
+def _differences(summary: Summary) -> PlainTable:
     markers = shown_markers(summary)
     rows = [
         [str(place), record["method"], record["versus"], record["marker"]]
@@ -83,16 +87,18 @@ def _differences(summary: Summary) -> Grid:
         if record["marker"] in markers
     ]
     words = ["Cell", "Method", "Versus", "Marker", "Estimand"]
-    return Grid([*words, "Replicates", "Difference in MSE", "Ratio of MSEs"], rows, len(words))
+    return PlainTable(
+        [*words, "Replicates", "Difference in MSE", "Ratio of MSEs"], rows, len(words)
+    )
 
 
-def _problems(summary: Summary, labels: Labels) -> Grid:
+def _problems(summary: Summary, labels: Labels) -> PlainTable:
     rows = [
         [labels.describe(place), *problem[:4], f"{problem.replicates:,}", str(problem.first)]
         for place, result in enumerate(summary.cells)
         for problem in result.problems
     ]
-    return Grid(
+    return PlainTable(
         ["Cell", "Method", "Status", "Message", "Estimands", "Replicates", "First"], rows, 5
     )
 
@@ -114,19 +120,19 @@ def _paper_table(summary: Summary, labels: Labels, pairs: list[Pair]) -> Table:
     return Table(title, list(labels.columns), groups, ["bias", "sd", "mse"], blocks, [], notes)
 
 
-def _timing(summary: Summary, labels: Labels) -> Grid:
+def _timing(summary: Summary, labels: Labels) -> PlainTable:
     methods, rows = shown_methods(summary), []
     for place, result in enumerate(summary.cells):
         seconds = (result.timings.get(x, {}).get("median_seconds", math.nan) for x in methods)
         rows.append([*labels.values(place), *(number(float(f"{1e3 * x:.3g}"), 9) for x in seconds)])
-    return Grid([*labels.columns, *methods], rows, len(labels.columns))
+    return PlainTable([*labels.columns, *methods], rows, len(labels.columns))
 
 
-def _provenance(summary: Summary) -> Grid:
+def _provenance(summary: Summary) -> PlainTable:
     found = sorted(summary.findings.provenance, key=str)
     keys = dict.fromkeys(key for machine in found for key in machine)
     rows = [[key, *(machine.get(key, "") for machine in found)] for key in keys]
-    return Grid(["", *(f"Set-up {k + 1}" for k in range(len(found)))], rows, len(found) + 1)
+    return PlainTable(["", *(f"Set-up {k + 1}" for k in range(len(found)))], rows, len(found) + 1)
 
 
 def write_study_page(summary: Summary, command: Command, folder: Path) -> None:

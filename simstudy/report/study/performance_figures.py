@@ -14,7 +14,7 @@ from ...summary.aggregation import SPREAD
 from ...summary.power import TARGET, crossing
 from .. import scales
 from ..drawing import Drawing, folded
-from ..facets import CHARACTER, LINE, Facets, Frame, Row, even_parts, lines_in
+from ..facets import CHARACTER, LINE, Facets, Frame, PanelRow, even_parts, lines_in
 from ..styles import Style
 from .labels import estimand_name
 from .plotting import MOST_COLUMNS, Part, Plotting
@@ -197,7 +197,9 @@ def _against_axis(
         _finish(plots, kind, panel, "y", group.cells, values)
 
     height = 1.2 if len(sweep.groups) > 2 else 1.7
-    rows = [Row(group.name, [*map(estimand_name, quantities)], height) for group in sweep.groups]
+    rows = [
+        PanelRow(group.name, [*map(estimand_name, quantities)], height) for group in sweep.groups
+    ]
     return Part(Facets(rows, Frame(sweep.heading, kind.label, plots.legend)), fill)
 
 
@@ -223,7 +225,7 @@ def _by_cell(plots: Plotting, kind: _Kind, quantities: Sequence[Quantity]) -> Pa
         panel.set_ylim(cells[-1] + 0.5, cells[0] - 0.5)
         _finish(plots, kind, panel, "x", pages[row], values)
 
-    rows = [Row("", [*map(estimand_name, quantities)], max(each * len(x), 0.9)) for x in pages]
+    rows = [PanelRow("", [*map(estimand_name, quantities)], max(each * len(x), 0.9)) for x in pages]
     stub = 0.2 + CHARACTER * max(len(line) for name in names for line in f"{name} ".splitlines())
     return Part(Facets(rows, Frame(kind.label, "", plots.legend, stub)), fill)
 

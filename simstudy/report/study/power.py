@@ -4,7 +4,7 @@ from ...plan.experiment import Quantity
 from ...plan.measures import Measured
 from ...summary.aggregation import Summary
 from ...summary.power import TARGET, Power, crossing
-from ..tables import Grid
+from ..tables import PlainTable
 from .labels import Labels, estimand_name
 from .numbers import decimals
 from .shown import shown_markers, shown_methods, shown_quantities
@@ -28,7 +28,7 @@ def _printed(found: Measured | None, curve: list[Power], is_size: bool) -> str:
     return "{:.{digits}f} ({:.{digits}f})".format(*found, digits=digits)
 
 
-def power_table(summary: Summary, labels: Labels) -> tuple[str, Grid] | None:
+def power_table(summary: Summary, labels: Labels) -> tuple[str, PlainTable] | None:
     """Return the axis's heading and the crossings, if some curve has one."""
     if (sweep := choose_sweep(summary, labels)) is None:
         return None
@@ -45,5 +45,5 @@ def power_table(summary: Summary, labels: Labels) -> tuple[str, Grid] | None:
                 ]
                 if any(curves):
                     rows.append([group.name, marker, estimand_name(quantity), *texts])
-    grid = Grid(["Setting", "Marker", "Estimand", *methods], rows, 3)
+    grid = PlainTable(["Setting", "Marker", "Estimand", *methods], rows, 3)
     return (sweep.heading, grid) if crosses else None

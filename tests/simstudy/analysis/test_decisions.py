@@ -10,7 +10,7 @@ from helpers import real_data, require_programs
 from point_coverage import KNOWLEDGE, POINTS, SE, SHIFT, SP, cohort, coverage, truths
 from scipy.stats import norm
 
-from methods.verified import dependence
+from methods.estimators.verified import dependence
 from simstudy import InputError, Sample, analyse
 
 pytestmark = pytest.mark.filterwarnings("ignore::simstudy.DataWarning")

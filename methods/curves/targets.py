@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
-from .arrays import Floats
-from .errors import InputError, raise_if_machine_fault
+from .. import checks
+from ..arrays import Floats
+from ..errors import InputError, raise_if_machine_fault
+from ..kernels import curves
 from .estimands import ESTIMANDS, Curve, Estimand, Where
-from .kernels import curves
 
 _FROM_KERNELS = {
     curves.AUC: "auc",

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.curves import between
 from .estimands import UNBOUNDED, Estimand
-from .kernels.curves import between
 
 _ROUNDING = 1e-12
 

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from . import checks
-from .accuracy import Accuracies, drawn_rate
-from .arrays import Flags, Floats, Integers
-from .errors import ConvergenceWarning, InputError, raise_if_machine_fault
-from .inference import Bootstrap, Tests
-from .kernels.tallies import tally
+from .. import checks
+from ..arrays import Flags, Floats, Integers
+from ..curves.targets import Targets
+from ..errors import ConvergenceWarning, InputError, raise_if_machine_fault
+from ..kernels.tallies import tally
+from ..samples.accuracy import Accuracies, drawn_rate
+from ..samples.sample import Sample
+from .intervals import Bootstrap, Tests
 from .results import read_result
-from .sample import Sample
-from .targets import Targets
 
 if TYPE_CHECKING:
     from .fit import Fit, Method

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit, ndtr
 
-from ..arrays import Floats, Integers
-from ..kernels.likelihood import pooled_share
+from ...arrays import Floats, Integers
+from ...kernels.likelihood import pooled_share
 from .families import SEPARATIONS, library
 
 _STEEP = 2.2

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
-from . import checks
+from .. import checks
 
 UNBOUNDED = -math.inf, math.inf
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Floats, Integers
+from ..errors import InputError
 from .accuracy import Accuracies, Validation, drawn_rate, from_rates, require_informative
-from .arrays import Floats, Integers
-from .errors import InputError
 
 Rate = tuple[float, Validation | None]
 """A probability, with the counts that it comes from, if any."""

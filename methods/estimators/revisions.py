@@ -1,8 +1,8 @@
 """The built-in methods, each with the revision of its results."""
 
-from .em import EM, Naive
+from .em.method import EM, Naive
 from .nonparametric import NP, Oracle
-from .rank_em import RankEM
+from .rank_em.fit import RankEM
 
 REVISIONS: dict[type, int] = {EM: 1, Naive: 1, NP: 1, RankEM: 2, Oracle: 1}
 """Raise a method's when its results change. That outdates its stored rows, and no others."""

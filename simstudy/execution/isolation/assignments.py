@@ -8,7 +8,7 @@ from ...plan.experiment import Experiment
 from ...plugins.spec import Spec
 
 if TYPE_CHECKING:
-    from methods.sample import Sample
+    from methods.samples.sample import Sample
 
 ROW, STEP, PAUSED = range(3)
 """Places in the numbers that a child shares with its host. A step is one run of the user's code."""
@@ -29,7 +29,7 @@ class Conditions(NamedTuple):
         )
 
 
-class Job(NamedTuple):
+class Assignment(NamedTuple):
     """A method with the numbers and samples of some replicates. `cell` is for messages."""
 
     spec: Spec

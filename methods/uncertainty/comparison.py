@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
+from ..curves.targets import Targets
+from ..samples.sample import Sample
 from .delong import mann_whitney
 from .fit import Fit
-from .inference import Bootstrap, normal_p_value
+from .intervals import Bootstrap, normal_p_value
 from .resampling import Progress, Seed, resample
-from .sample import Sample
-from .targets import Targets
 
 
 class SignTest(NamedTuple):

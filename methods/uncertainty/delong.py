@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Floats
+from ..arrays import Floats
+from ..samples.sample import Sample
 from .resampling import subject_blocks, subject_rows
-from .sample import Sample
 
 
 def _placements(counts: Floats) -> tuple[Floats, Floats]:

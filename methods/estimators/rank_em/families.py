@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
-from ..arrays import Floats
+from ...arrays import Floats
 
 Function = Callable[[Floats], Floats]
 

@@ -7,21 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from .arrays import Flags, Floats, Integers
-from .fit import KernelFit
-from .kernels.curves import CUTOFF, Output
-from .kernels.density_ratio import distributions, refit_splines
-from .kernels.fitting import Settings
-from .kernels.likelihood import pooled_share
-from .kernels.splines import spline_at
-from .resampling import Resamples
-from .sample import Sample
+from ...arrays import Flags, Floats, Integers
+from ...kernels.curves import CUTOFF, Output
+from ...kernels.density_ratio import distributions, refit_splines
+from ...kernels.fitting import SplineModel
+from ...kernels.likelihood import pooled_share
+from ...kernels.splines import spline_at
+from ...samples.sample import Sample
+from ...uncertainty.fit import KernelFit
+from ...uncertainty.resampling import Resamples
 
 if TYPE_CHECKING:
-    from .em import EM
+    from .method import EM
 
 
-class Scale(NamedTuple):
+class Units(NamedTuple):
     """The centre and spread that make the kernels' work independent of units."""
 
     centre: float
@@ -39,7 +39,7 @@ class Scale(NamedTuple):
 class Spline(NamedTuple):
     """h as a spline in the standardised marker."""
 
-    scale: Scale
+    scale: Units
     knots: Floats
     coefficients: Floats
 
@@ -80,7 +80,7 @@ class EMFit(KernelFit):
         self,
         method: "EM",
         sample: Sample,
-        settings: Settings,
+        settings: SplineModel,
         spline: Spline,
         penalty: float,
         cross_validation: CrossValidation | None,

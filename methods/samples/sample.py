@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..arrays import Flags, Floats, Integers
+from ..errors import DataWarning, InputError
+from ..kernels.tallies import tabulate
 from .accuracy import Validation, read_predictive_value, require_informative
-from .arrays import Flags, Floats, Integers
-from .errors import DataWarning, InputError
-from .kernels.tallies import tabulate
 
 
-class Table(NamedTuple):
+class Ranking(NamedTuple):
     """A sample in an order that does not depend on the order of its rows.
 
     Row `order[i]` has the i-th smallest marker, `points[i]`, which is `values[blocks[i]]`.
@@ -141,9 +141,9 @@ class Sample:
         return self.marker[self.reference == 1]
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> Ranking:
         order = self.marker.argsort()
-        return Table(order, *tabulate(self.marker, self.reference, order))
+        return Ranking(order, *tabulate(self.marker, self.reference, order))
 
     def __repr__(self) -> str:
         return f"Sample(n={self.n}, m={self.m}, pi0={self.pi0:g}, pi1={self.pi1:g})"

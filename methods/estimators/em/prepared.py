@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Integers
-from .errors import FitError, InputError
-from .kernels.fitting import Settings, fit_spline
-from .kernels.plain import Plain
-from .kernels.splines import quartiles
-from .kernels.tallies import deal_folds
-from .sample import Sample
-from .spline_fit import Convergence, CrossValidation, Scale, Spline
+from ...arrays import Floats, Integers
+from ...errors import FitError, InputError
+from ...kernels.fitting import SplineModel, fit_spline
+from ...kernels.plain import Plain
+from ...kernels.splines import quartiles
+from ...kernels.tallies import deal_folds
+from ...samples.sample import Sample
+from .fit import Convergence, CrossValidation, Spline, Units
 
 FOLDS = 5
 NO_PENALTY = "No penalty converged in every fold; the likelihood may have no maximum"
@@ -24,7 +24,7 @@ _NORMAL_IQR = 1.349
 _NO_FOLDS = np.empty(0, np.int64)
 
 
-def _standardise(points: Floats) -> Scale:
+def _standardise(points: Floats) -> Units:
     """Return the median and a spread that outliers do not inflate, of sorted points."""
     if not (math.isfinite(points[0]) and math.isfinite(points[-1])):
         raise InputError(
@@ -39,7 +39,7 @@ def _standardise(points: Floats) -> Scale:
             f"The marker runs from {points[0]:g} to {points[-1]:g} with a spread of {spread:g}, "
             "which is too extreme for a spline. Transform it, or use RankEM"
         )
-    return Scale(centre, spread)
+    return Units(centre, spread)
 
 
 class Solution(NamedTuple):
@@ -75,7 +75,7 @@ class Prepared:
         return deal_folds(table.is_case, generator.random(table.points.size), FOLDS)
 
     def _solve(
-        self, settings: Settings, nu: float | None, given: Sequence[float] | None
+        self, settings: SplineModel, nu: float | None, given: Sequence[float] | None
     ) -> Solution:
         table = self.sample._table
         scale = _standardise(table.points)
@@ -101,7 +101,9 @@ class Prepared:
         record = CrossValidation(grid, scores) if folds.size else None
         return Solution(float(grid[best]), record, not unconverged[best], *fits)
 
-    def solve(self, settings: Settings, nu: float | None, grid: Sequence[float] | None) -> Solution:
+    def solve(
+        self, settings: SplineModel, nu: float | None, grid: Sequence[float] | None
+    ) -> Solution:
         """Fit with the penalty `nu`, or else with the best of a grid."""
         key = settings, type(settings.solver), nu, grid  # as tuples, the two solvers are equal
         if key not in self._results:

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Integers
-from .errors import FitError
-from .fit import Fit, summarised
-from .kernels.curves import summarise_each
-from .kernels.inversion import corrected_auc
-from .resampling import Refits, Resamples, row_blocks, subject_rows
-from .sample import Sample
-from .targets import Targets
-from .useless import rank_test
+from ..arrays import Floats, Integers
+from ..curves.targets import Targets
+from ..errors import FitError
+from ..kernels.curves import summarise_each
+from ..kernels.inversion import corrected_auc
+from ..samples.sample import Sample
+from ..uncertainty.fit import Fit, summarised
+from ..uncertainty.resampling import Refits, Resamples, row_blocks, subject_rows
+from ..uncertainty.useless import rank_test
 
 
 def in_fixed_order(samples: Sequence[Sample], gold: np.ndarray) -> np.ndarray:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from . import checks
-from .arrays import Flags, Floats
-from .errors import IntervalWarning
-from .targets import Targets
+from .. import checks
+from ..arrays import Flags, Floats
+from ..curves.targets import Targets
+from ..errors import IntervalWarning
 from .useless import normal_test_is_sound, rank_test
 
 KINDS = ("auto", "percentile", "basic", "normal")

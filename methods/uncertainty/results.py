@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from . import checks
-from .arrays import Flags, Floats
-from .errors import ContractError
-from .estimands import ESTIMANDS, Where
-from .inference import normal_p_value
-from .targets import Targets
+from .. import checks
+from ..arrays import Flags, Floats
+from ..curves.estimands import ESTIMANDS, Where
+from ..curves.targets import Targets
+from ..errors import ContractError
+from .intervals import normal_p_value
 
 _AT_A_POINT = re.compile(r"(\w+)\(([\d.e, -]+)\)")
 
@@ -44,7 +44,7 @@ class Uncertainty(NamedTuple):
     p_value: float = math.nan
 
 
-class Reading(NamedTuple):
+class Findings(NamedTuple):
     """A method's result, by the places of some targets.
 
     `estimates` is NaN where there is none. `given` marks what the method set out to estimate,
@@ -113,7 +113,7 @@ def _values(name: str, point: list[float], value: Any, targets: Targets) -> Iter
         )
 
 
-def _read_mapping(result: Mapping[Any, Any], targets: Targets) -> Reading:
+def _read_mapping(result: Mapping[Any, Any], targets: Targets) -> Findings:
     estimates, given = np.full(targets.size, np.nan), np.zeros(targets.size, bool)
     own, extras, known = {}, {}, {*ESTIMANDS, *targets.places}
     for key, entry in result.items():
@@ -136,10 +136,10 @@ def _read_mapping(result: Mapping[Any, Any], targets: Targets) -> Reading:
     if len(extras) == len(result):
         hint = checks.suggestion(next(iter(extras), ""), sorted(known))
         raise ContractError(f"fit returned no estimand, only {list(extras)}. {hint}")
-    return Reading(estimates, given, own, {}, extras)
+    return Findings(estimates, given, own, {}, extras)
 
 
-def read_result(result: Any, targets: Targets) -> Reading:
+def read_result(result: Any, targets: Targets) -> Findings:
     """Take the targets from what a method's `fit` returned."""
     if isinstance(result, Mapping):
         return _read_mapping(result, targets)
@@ -148,4 +148,4 @@ def read_result(result: Any, targets: Targets) -> Reading:
     estimates = result._estimates(targets)
     errors = targets.fill_further(result, estimates)
     extras = {str(key): _number(key, value) for key, value in result.extras.items()}
-    return Reading(estimates, None, {}, errors, extras)
+    return Findings(estimates, None, {}, errors, extras)

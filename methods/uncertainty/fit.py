@@ -8,15 +8,15 @@ from typing import Any, Protocol, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
-from .arrays import Floats
-from .errors import InputError
-from .estimands import as_estimand
-from .inference import DEFAULT_KIND, Band, Bootstrap, Interval
-from .kernels import curves
+from .. import checks
+from ..arrays import Floats
+from ..curves.estimands import as_estimand
+from ..curves.targets import Targets
+from ..errors import InputError
+from ..kernels import curves
+from ..samples.sample import Sample
+from .intervals import DEFAULT_KIND, Band, Bootstrap, Interval
 from .resampling import Progress, Refits, Resampler, Resamples, Seed, resample
-from .sample import Sample
-from .targets import Targets
 
 CURVES = ("step", "linear")
 

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import checks
-from .arrays import Floats
-from .errors import InputError
+from .. import checks
+from ..arrays import Floats
+from ..errors import InputError
 
 
 class Validation(NamedTuple):

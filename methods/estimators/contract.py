@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .arrays import Floats
-from .errors import ContractError
-from .fit import Fit, Method
-from .results import read_result
-from .sample import Sample, copy_of
-from .targets import Targets
+from ..arrays import Floats
+from ..curves.targets import Targets
+from ..errors import ContractError
+from ..samples.sample import Sample, copy_of
+from ..uncertainty.fit import Fit, Method
+from ..uncertainty.results import read_result
 
 _TARGETS = Targets(np.arange(41) / 40, (0.1, 0.3))
 

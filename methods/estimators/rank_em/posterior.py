@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, ndtr
 
-from ..arrays import Floats, Integers
+from ...arrays import Floats, Integers
 from .design import Mixing, predictions
 from .families import library
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, ndtr, ndtri
 
-from .arrays import Floats
-from .kernels.tallies import subset_sums
+from ..arrays import Floats
+from ..kernels.tallies import subset_sums
 
 _PERMUTATIONS = 4999
 _FEWEST_FOR_AUC, _FEWEST_BEYOND_A_RATE = 100, 59.9

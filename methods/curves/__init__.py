@@ -1,0 +1,1 @@
+"""Two distribution functions, and the estimands and operating points that follow."""
