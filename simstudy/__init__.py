@@ -19,13 +19,16 @@ if TYPE_CHECKING:
     )
     from methods.estimators.contract import check_method
     from methods.estimators.em.method import EM, Naive
-    from methods.estimators.nonparametric import NP, Oracle
+    from methods.estimators.nonparametric import NP
+    from methods.estimators.oracle import Oracle
     from methods.estimators.rank_em.fit import RankEM
+    from methods.estimators.verified import Verified
     from methods.samples.accuracy import predictive_values
     from methods.samples.sample import Sample
+    from methods.samples.subjects import Subjects
     from methods.uncertainty.comparison import auc_sign_test, compare
-    from methods.uncertainty.fit import Fit, Method
-    from methods.uncertainty.results import Estimate
+    from methods.uncertainty.fit import Fit
+    from methods.uncertainty.results import Estimate, Method
 
     from .analysis.sensitivity import sensitivity
     from .api import load, replay, run
@@ -46,11 +49,14 @@ _HOMES = {
         "InputError",
         "IntervalWarning",
     ],
-    "methods.uncertainty.fit": ["Fit", "Method"],
-    "methods.estimators.nonparametric": ["NP", "Oracle"],
+    "methods.uncertainty.fit": ["Fit"],
+    "methods.estimators.nonparametric": ["NP"],
+    "methods.estimators.oracle": ["Oracle"],
+    "methods.estimators.verified": ["Verified"],
     "methods.estimators.rank_em.fit": ["RankEM"],
-    "methods.uncertainty.results": ["Estimate"],
+    "methods.uncertainty.results": ["Estimate", "Method"],
     "methods.samples.sample": ["Sample"],
+    "methods.samples.subjects": ["Subjects"],
     "simstudy.analysis.sensitivity": ["sensitivity"],
     "simstudy.api": ["load", "replay", "run"],
     "simstudy.scenarios.contract": ["Scenario", "check_scenario"],
@@ -76,6 +82,8 @@ __all__ = [
     "RunError",
     "Sample",
     "Scenario",
+    "Subjects",
+    "Verified",
     "analyse",
     "auc_sign_test",
     "check_method",

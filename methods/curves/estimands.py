@@ -8,11 +8,12 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from .. import checks
+from .points import OperatingPoint
 
 UNBOUNDED = -math.inf, math.inf
 
 
-class Curve(Protocol):
+class CurveLike(Protocol):
     """What an estimand may ask of a fit. The truth and each resample have it too."""
 
     @property
@@ -41,13 +42,22 @@ class Curve(Protocol):
 
 
 class Where(NamedTuple):
-    """The false positive rate of ROC(s), and the range of pAUC."""
+    """The false positive rate of ROC(s), the range of pAUC, and the point if not Youden's."""
 
     s: float = 0.2
     pauc: tuple[float, float] = (0.1, 0.3)
+    point: OperatingPoint | None = None
 
 
-def _on_a_copy(function: Callable[[Any], float], fit: Curve, at: Where) -> float:
+def _cutoff(fit: Any, at: Where) -> float:
+    return fit.cutoff if at.point is None else fit.cdf_steps.cutoff_at(at.point)
+
+
+def _negative(cdf: Callable[[float], float], cutoff: float) -> float:
+    return 0.0 if cutoff == -math.inf else cdf(cutoff)
+
+
+def _on_a_copy(function: Callable[[Any], float], fit: CurveLike, at: Where) -> float:
     return function(copy.copy(fit))
 
 
@@ -63,11 +73,11 @@ class Estimand:
         in_marker_units: Whether it is a value of the marker, and not a probability.
         paired: Whether the difference between two markers' values means something.
         bounds: The least and the most that it can be.
-        at_cutoff: The name of the cutoff that it describes, if any.
+        of_a_cutoff: Whether it describes a cutoff, and so has a value for each operating point.
     """
 
     name: str
-    value: Callable[[Curve, Where], float]
+    value: Callable[[CurveLike, Where], float]
     heading: str
     label: str | None = None
     null: Callable[[Where], float] | None = None
@@ -75,7 +85,7 @@ class Estimand:
     in_marker_units: bool = False
     paired: bool = True
     bounds: tuple[float, float] = (0.0, 1.0)
-    at_cutoff: str | None = None
+    of_a_cutoff: bool = False
 
     @classmethod
     def from_function(cls, name: str, function: Callable[[Any], float]) -> "Estimand":
@@ -107,29 +117,29 @@ _DEFINITIONS = (
     ),
     Estimand(
         "cutoff",
-        lambda fit, at: fit.cutoff,
+        _cutoff,
         "Cutoff",
         in_marker_units=True,
         paired=False,
-        at_cutoff="Youden",
+        of_a_cutoff=True,
         bounds=UNBOUNDED,
     ),
     # Each marker has its own cutoff, so these two compare nothing.
     Estimand(
         "sensitivity",
-        lambda fit, at: 1 - fit.cdf1(fit.cutoff),
+        lambda fit, at: 1 - _negative(fit.cdf1, _cutoff(fit, at)),
         "Sensitivity",
         "- its sensitivity",
         paired=False,
-        at_cutoff="Youden",
+        of_a_cutoff=True,
     ),
     Estimand(
         "specificity",
-        lambda fit, at: fit.cdf0(fit.cutoff),
+        lambda fit, at: _negative(fit.cdf0, _cutoff(fit, at)),
         "Specificity",
         "- its specificity",
         paired=False,
-        at_cutoff="Youden",
+        of_a_cutoff=True,
     ),
 )
 ESTIMANDS = {estimand.name: estimand for estimand in _DEFINITIONS}

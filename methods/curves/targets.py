@@ -12,7 +12,9 @@ from .. import checks
 from ..arrays import Floats
 from ..errors import InputError, raise_if_machine_fault
 from ..kernels import curves
-from .estimands import ESTIMANDS, Curve, Estimand, Where
+from .curve import Curve, Curves
+from .estimands import ESTIMANDS, Estimand, Where
+from .points import OperatingPoint
 
 _FROM_KERNELS = {
     curves.AUC: "auc",
@@ -25,7 +27,7 @@ _FROM_KERNELS = {
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """The points s, the range of pAUC, and the estimands.
+    """The rates s, the range of pAUC, the estimands, and any operating points besides Youden's.
 
     A vector of estimates starts with those that the kernels compute, wanted or not. The
     other estimands follow. Ask `place` for any of them.
@@ -34,6 +36,7 @@ class Targets:
     points: Floats
     pauc: tuple[float, float]
     estimands: tuple[Estimand, ...] = ()
+    operating: tuple[OperatingPoint, ...] = ()
 
     @classmethod
     def checked(
@@ -52,11 +55,13 @@ class Targets:
         """What each place of a vector holds."""
         first = [ESTIMANDS[_FROM_KERNELS[place]] for place in sorted(_FROM_KERNELS)]
         points = self.points.tolist()
-        return [
+        slots = [
             (estimand, Where(s, self.pauc))
             for estimand in dict.fromkeys([*first, *self.estimands])
             for s in (points if estimand.pointwise else points[:1])
         ]
+        of_a_cutoff = [estimand for estimand in ESTIMANDS.values() if estimand.of_a_cutoff]
+        return slots + [(x, Where(point=point)) for point in self.operating for x in of_a_cutoff]
 
     @cached_property
     def size(self) -> int:
@@ -70,7 +75,7 @@ class Targets:
 
     @cached_property
     def places(self) -> dict[str, list[int]]:
-        """Each estimand's places: one, or one for each s."""
+        """Each estimand's places: one, or one for each s or operating point."""
         found: dict[str, list[int]] = {}
         for place, (estimand, _) in enumerate(self.slots):
             found.setdefault(estimand.name, []).append(place)
@@ -85,6 +90,10 @@ class Targets:
             raise InputError(f"These draws have no ROC({s!r}); pass that s when resampling")
         return places[self.points.tolist().index(s)]
 
+    def place_at(self, name: str, point: OperatingPoint | None) -> int:
+        """Return an estimand's place at an operating point, or else its first."""
+        return next(k for k in self.places[name] if self.slots[k][1].point == point)
+
     def null(self, place: int) -> float:
         """Return the value there for a useless marker, or NaN if that is not to be tested."""
         estimand, where = self.slots[place]
@@ -94,8 +103,24 @@ class Targets:
         """Return the false positive rate that a tested place is about, or None for all of them."""
         return None if self.slots[place][0].name == "auc" else self.null(place)
 
-    def fill_further(self, curve: Curve, vector: Floats) -> dict[int, BaseException]:
-        """Write the further estimands. One that raises is NaN, and its error is returned."""
+    def of(self, curve: Curve) -> tuple[Floats, dict[int, BaseException]]:
+        """Return a curve's vector of estimates, and the errors of those that raised and are NaN."""
+        vector = np.empty(self.size)
+        curve.write_estimates(self.points, self.pauc, vector)
+        return vector, self._fill_further(curve, vector)
+
+    def of_each(self, drawn: Curves) -> Floats:
+        """Return the vector of each draw."""
+        estimates = np.empty((len(drawn.cdfs), self.size))
+        estimates[:, : curves.PAUC] = drawn.summaries
+        curves.measure_each(drawn.cdfs, drawn.linear, self.points, *self.pauc, estimates)
+        lacking = np.isnan(drawn.summaries[:, curves.AUC])
+        for draw in np.flatnonzero(~lacking).tolist() if self.further else ():
+            self._fill_further(drawn.of(draw), estimates[draw])
+        estimates[lacking] = np.nan
+        return estimates
+
+    def _fill_further(self, curve: Curve, vector: Floats) -> dict[int, BaseException]:
         errors: dict[int, BaseException] = {}
         for place in self.further:
             estimand, where = self.slots[place]

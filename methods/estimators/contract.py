@@ -9,9 +9,9 @@ import numpy as np
 from ..arrays import Floats
 from ..curves.targets import Targets
 from ..errors import ContractError
-from ..samples.sample import Sample, copy_of
-from ..uncertainty.fit import Fit, Method
-from ..uncertainty.results import read_result
+from ..samples.sample import Sample
+from ..uncertainty.fit import Fit
+from ..uncertainty.results import Method, read_result
 
 _TARGETS = Targets(np.arange(41) / 40, (0.1, 0.3))
 
@@ -51,7 +51,7 @@ def _curve_faults(fit: Fit, sample: Sample) -> Iterator[str]:
 
 
 def _faults(method: Method, sample: Sample) -> Iterator[str]:
-    state, lent = state_of(method), copy_of(sample)
+    state, lent = state_of(method), sample.copied()
     result = method.fit(lent, np.random.default_rng(1))
     estimates, given, *_ = read_result(result, _TARGETS)
     if isinstance(result, Fit):
@@ -65,10 +65,10 @@ def _faults(method: Method, sample: Sample) -> Iterator[str]:
     fields = "marker", "reference", "pi0", "pi1"
     if not all(np.array_equal(getattr(lent, name), getattr(sample, name)) for name in fields):
         yield "fit changed the sample"
-    again = read_result(method.fit(copy_of(sample), np.random.default_rng(1)), _TARGETS)
+    again = read_result(method.fit(sample.copied(), np.random.default_rng(1)), _TARGETS)
     if not np.array_equal(again.estimates, estimates, equal_nan=True):
         yield "equal arguments gave another result; draw random numbers from rng alone"
-    method.fit(copy_of(sample))
+    method.fit(sample.copied())
 
 
 def check_method(method: Method | type) -> None:

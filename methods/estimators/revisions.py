@@ -1,7 +1,8 @@
 """The built-in methods, each with the revision of its results."""
 
 from .em.method import EM, Naive
-from .nonparametric import NP, Oracle
+from .nonparametric import NP
+from .oracle import Oracle
 from .rank_em.fit import RankEM
 
 REVISIONS: dict[type, int] = {EM: 1, Naive: 1, NP: 1, RankEM: 2, Oracle: 1}

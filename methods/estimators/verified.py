@@ -1,65 +1,53 @@
-"""What a gold standard on some subjects gives: an estimate, and a test of the other methods."""
+"""The estimate that a gold standard on some subjects gives."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Integers
+from ..arrays import Floats
+from ..curves.curve import Curves
 from ..curves.targets import Targets
-from ..errors import FitError
-from ..kernels.curves import summarise_each
-from ..kernels.inversion import corrected_auc
+from ..errors import FitError, InputError
+from ..kernels.tallies import add_up
+from ..samples.knowledge import Knowledge
 from ..samples.sample import Sample
-from ..uncertainty.fit import Fit, summarised
-from ..uncertainty.resampling import Refits, Resamples, row_blocks, subject_rows
-from ..uncertainty.useless import rank_test
+from ..samples.subjects import Subjects
+from ..uncertainty.draws import Draws
+from ..uncertainty.fit import BatchFit, Origin
+from ..uncertainty.intervals import Basis
+from ..uncertainty.resampling import Refits
 
 
-def in_fixed_order(samples: Sequence[Sample], gold: np.ndarray) -> np.ndarray:
-    """Sort the statuses of subjects who are otherwise alike, so the order of rows has no effect."""
-    order, fixed = np.concatenate(subject_rows(samples)), np.empty_like(gold)
-    keys = [gold, *(sample.marker for sample in reversed(samples)), samples[0].reference]
-    fixed[order] = gold[np.lexsort(keys)]
-    return fixed
-
-
-class VerifiedFit(Fit):
+class VerifiedFit(BatchFit):
     """The fit of `Verified`."""
 
     def __init__(self, method: "Verified", sample: Sample) -> None:
-        self._gold, self._blocks, self._labels = method.gold, row_blocks(sample), sample.reference
-        self._values = sample._table.values
-        cdfs = self._cdfs(np.arange(sample.marker.size))
+        self._sample = sample
+        cdfs = self._cdfs(np.ones((1, len(sample.subjects))))[0]
         if np.isnan(cdfs).any():
             raise FitError("The verified subjects are all truly healthy, or all truly diseased")
-        super().__init__(self._values, cdfs[0], cdfs[1], True)
-        self._method, self._sample = method, sample
+        super().__init__(sample.ranking.values, cdfs[0], cdfs[1], True)
+        # The reference's groups may differ even for a useless marker, so there is no test.
+        self.made_from = Origin(method, Basis(sample, tests=()))
 
-    def _cdfs(self, rows: Integers) -> Floats:
-        """Return F0 and F1 of some subjects, or NaN if a class or a group has none verified."""
-        verified = rows[self._gold[rows] >= 0]
-        sizes, checked = (np.bincount(self._labels[x], minlength=2) for x in (rows, verified))
-        shape = (2, self._values.size, 2)
-        cells = tuple(x[verified] for x in (self._gold, self._blocks, self._labels))
-        counts = np.bincount(np.ravel_multi_index(cells, shape), minlength=math.prod(shape))
+    def _cdfs(self, weights: Floats) -> Floats:
+        """Return F0 and F1 under some weights, or NaN if a class or a group has none verified."""
+        sample = self._sample
+        assert sample.subjects.gold is not None
+        gold, weights = sample.subjects.gold[sample.rows], weights[:, sample.rows]
+        groups, verified = sample.reference.astype(np.int64), weights * ~np.isnan(gold)
+        size = sample.ranking.values.size
         with np.errstate(all="ignore"):
-            cdfs = (counts.reshape(shape) @ (sizes / checked)).cumsum(axis=1)
-            return cdfs / (cdfs[:, -1:] if checked.all() else np.nan)
+            raised = (
+                verified * (add_up(weights, groups, 2) / add_up(verified, groups, 2))[:, groups]
+            )
+            cells = sample.blocks + size * (gold == 1)
+            cdfs = add_up(np.ascontiguousarray(raised), cells, 2 * size).reshape(-1, 2, size)
+            return cdfs.cumsum(axis=2) / cdfs.cumsum(axis=2)[:, :, -1:]
 
-    def _refit(self, resamples: Resamples, targets: Targets) -> Refits:
-        cdfs = np.array([self._cdfs(resamples.rows(b)) for b in range(len(resamples.counts))])
-        lacking = np.isnan(cdfs).any(axis=(1, 2))
-        fill = partial(summarise_each, self._values, np.nan_to_num(cdfs, nan=1.0))
-        refits = summarised(fill, len(cdfs), self._values, True, targets)
-        refits.estimates[lacking] = np.nan
-        return refits
-
-    def _tested_counts(self) -> Floats | None:
-        return None  # the reference's groups may differ even for a useless marker
+    def _refit(self, draws: Draws, targets: Targets) -> Refits:
+        curves = Curves.joined(self.cdf_steps.values, self._cdfs(draws.weights))
+        return Refits.exact(targets.of_each(curves))
 
 
 @dataclass(frozen=True)
@@ -67,36 +55,14 @@ class Verified:
     """The empirical ROC curve of the verified subjects, each weighted up to their reference group.
 
     This is Begg and Greenes's correction. It holds even where the reference's errors depend on
-    the marker. `gold` has each subject's true status, or -1.
+    the marker.
     """
 
-    gold: np.ndarray = field(repr=False)
-
-    def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> VerifiedFit:
+    def fit(self, sample: Sample | Subjects, rng: np.random.Generator | None = None) -> VerifiedFit:
         """Estimate the ROC curve."""
-        return VerifiedFit(self, sample)
-
-
-class Dependence(NamedTuple):
-    """In a true class, P(a labelled case's marker > a labelled control's), tested against 1/2."""
-
-    excess: float
-    p_value: float
-
-
-def dependence(sample: Sample, gold: np.ndarray) -> tuple[Dependence, Dependence, float]:
-    """Test that the reference's errors do not depend on the marker.
-
-    Returns Wilcoxon's test among the truly healthy, that among the truly diseased, and Šidák's
-    p-value for both. NaN stands for a class whose verified subjects all have one label.
-    """
-    found = []
-    for status in (0, 1):
-        marker, labels = sample.marker[gold == status], sample.reference[gold == status]
-        if not 0 < labels.sum() < labels.size:
-            found.append(Dependence(np.nan, np.nan))
-            continue
-        counts = Sample(marker, labels, 1.0, 1.0)._table.counts
-        found.append(Dependence(corrected_auc(counts, 1.0, 1.0), rank_test(counts)))
-    p_values = [each.p_value for each in found if not np.isnan(each.p_value)]
-    return found[0], found[1], 1 - (1 - min(p_values)) ** len(p_values) if p_values else np.nan
+        subjects = sample.subjects if isinstance(sample, Sample) else sample
+        if subjects.gold is None:
+            raise InputError("verified needs the true status of some subjects, as `gold`")
+        return VerifiedFit(
+            self, sample if isinstance(sample, Sample) else Sample.of(subjects, Knowledge())
+        )

@@ -4,8 +4,6 @@ The ROC curve is either the paper's step curve or, if `linear`, joins its corner
 straight lines, which gives ties half credit.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..arrays import Floats
@@ -15,19 +13,6 @@ AUC, YOUDEN, CUTOFF, PAUC, ROC = range(5)
 """Places in a vector of estimates. ROC(s) takes one for each s, from `ROC` on."""
 
 _ROUNDING = 1e-12  # probabilities this close are one level
-
-
-class Output(NamedTuple):
-    """What is wanted of a batch of resamples, and the room for it.
-
-    `cdfs[b]` takes F0 and F1 at each value, unless it is empty. `converged[b]` starts at 1.
-    """
-
-    points: Floats
-    pauc: tuple[float, float]
-    estimates: Floats
-    cdfs: Floats
-    converged: Floats
 
 
 @kernel
@@ -118,32 +103,21 @@ def best_crossing(h: Floats, cdf0: Floats, cdf1: Floats) -> int:
     return place
 
 
-@routine
-def summarise(
-    cdf0: Floats,
-    cdf1: Floats,
-    linear: bool,
-    auc: float,
-    youden: tuple[float, float],
-    output: Output,
-    resample: int,
-) -> None:
-    """Write one resample's estimates, and its distribution functions if they are wanted.
-
-    The AUC, and Youden's index with its cutoff, are the method's own.
-    """
-    result = output.estimates[resample]
-    result[AUC] = auc
-    result[YOUDEN], result[CUTOFF] = youden
-    result[PAUC] = partial_area(cdf0, cdf1, linear, output.pauc[0], output.pauc[1])
-    roc_at(cdf0, cdf1, linear, output.points, result[ROC:])
-    for j in range(output.cdfs.shape[2]):
-        output.cdfs[resample, 0, j], output.cdfs[resample, 1, j] = cdf0[j], cdf1[j]
+@kernel
+def summarise_each(values: Floats, cdfs: Floats) -> Floats:
+    """Return the AUC, Youden's index and its cutoff, for each pair of distribution functions."""
+    summaries = np.empty((cdfs.shape[0], PAUC))
+    for b in range(cdfs.shape[0]):
+        summaries[b, AUC] = area(cdfs[b, 0], cdfs[b, 1])
+        summaries[b, YOUDEN], summaries[b, CUTOFF] = largest_gap(values, cdfs[b, 0], cdfs[b, 1])
+    return summaries
 
 
 @kernel
-def summarise_each(values: Floats, cdfs: Floats, output: Output) -> None:
-    """Do that for each pair of distribution functions, with its corners joined."""
+def measure_each(
+    cdfs: Floats, linear: bool, points: Floats, low: float, high: float, estimates: Floats
+) -> None:
+    """Write pAUC and ROC(s) into each pair's vector of estimates."""
     for b in range(cdfs.shape[0]):
-        cdf0, cdf1 = cdfs[b, 0], cdfs[b, 1]
-        summarise(cdf0, cdf1, True, area(cdf0, cdf1), largest_gap(values, cdf0, cdf1), output, b)
+        estimates[b, PAUC] = partial_area(cdfs[b, 0], cdfs[b, 1], linear, low, high)
+        roc_at(cdfs[b, 0], cdfs[b, 1], linear, points, estimates[b, ROC:])

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from .compiler import kernel, routine
-from .curves import Output, area, best_crossing, largest_gap, summarise
+from .curves import AUC, CUTOFF, YOUDEN, area, best_crossing, largest_gap
 from .elementary import LARGEST_LOG_RATIO
 from .fitting import SplineModel, run_solver
 from .lanes import WIDTH, lane_of, lanes, put
@@ -89,13 +89,12 @@ def refit_splines(
     nu: float,
     settings: SplineModel,
     strict: bool,
-    linear: bool,
     counts: Floats,
     pi0: Floats,
     pi1: Floats,
-    output: Output,
+    output: tuple[Floats, Floats, Floats],
 ) -> None:
-    """Write each resample's estimates, with the knots and ν held fixed.
+    """Write each resample's F0 and F1, its summaries and whether it converged. Knots and ν stay.
 
     The resamples differ only in their counts, so they run side by side in the lanes. `kinds` are
     the sample's distinct subjects: their places among the values, their labels and their points.
@@ -107,8 +106,9 @@ def refit_splines(
     work = make_workspace(problem.roughness, make_room(points.size))
     basis, checkpoints = make_basis(knots, values), make_checkpoints(knots, sample_points)
     b, coefficients = lanes(knots.size - ORDER), np.empty(knots.size - ORDER)
-    h, cdf0, cdf1 = np.empty(values.size), np.empty(values.size), np.empty(values.size)
-    (logs, ratios), no_trace, total = work.terms, lanes(0), counts.shape[0]
+    h, no_trace, total = np.empty(values.size), lanes(0), counts.shape[0]
+    logs, ratios = work.terms
+    cdfs, summaries, settled = output
     for first in range(0, total, WIDTH):
         for lane in range(WIDTH):
             k = min(first + lane, total - 1)
@@ -118,7 +118,8 @@ def refit_splines(
         exponentiate(logs, ratios, values.size)
         for lane in range(min(WIDTH, total - first)):
             k = first + lane
-            output.converged[k] = lane_of(converged, lane)
+            cdf0, cdf1 = cdfs[k, 0], cdfs[k, 1]
+            settled[k] = lane_of(converged, lane)
             _take_lane(b, lane, coefficients)
             if not _all_finite(coefficients):  # no estimate, as for a whole fit
                 continue
@@ -126,4 +127,5 @@ def refit_splines(
             _take_lane(ratios, lane, cdf1)
             _weight(counts[k], data.shares[2, lane], cdf0, cdf1)
             youden = _youden_at_root(knots, coefficients, values, h, cdf0, cdf1, strict)
-            summarise(cdf0, cdf1, linear, area(cdf0, cdf1), youden, output, k)
+            summaries[k, AUC] = area(cdf0, cdf1)
+            summaries[k, YOUDEN], summaries[k, CUTOFF] = youden

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from .compiler import inline, kernel, routine
-from .curves import Output, between, largest_gap, summarise
+from .curves import AUC, CUTOFF, PAUC, YOUDEN, between, largest_gap
 from .tallies import group_sizes
 
 _AHEAD = 4  # ranks
@@ -52,48 +52,39 @@ def _controls_by_rank(counts: Floats, controls: Floats) -> None:
 
 
 @kernel
-def invert_by_rank(counts: Floats, pi0: Floats, pi1: Floats) -> Floats:
-    """Return `levels[b, g, i]`: F_g of resample b at pooled rank i, held within [0, 1].
+def invert_by_rank(counts: Floats, pi0: Floats, pi1: Floats, most: int) -> Floats:
+    """Return `levels[b, g, i]`: F_g of draw b at pooled rank i, held within [0, 1].
 
-    It runs in a straight line through each block of ties.
+    It runs in a straight line through each block of ties, and stays at 1 up to the `most` ranks.
     """
-    n, m = group_sizes(counts[0])
-    levels, controls = np.empty((counts.shape[0], 2, int(n + m))), np.empty(int(n + m) + _AHEAD)
+    levels, controls = np.empty((counts.shape[0], 2, most)), np.empty(most + _AHEAD)
     for b in range(counts.shape[0]):
+        n, m = group_sizes(counts[b])
         _controls_by_rank(counts[b], controls)
-        cdf0, cdf1, p0, p1 = levels[b, 0], levels[b, 1], pi0[b], pi1[b]
-        for i in range(cdf0.size):
+        cdf0, cdf1, p0, p1, last = levels[b, 0], levels[b, 1], pi0[b], pi1[b], int(n + m) - 1
+        for i in range(last):
             f0, f1 = _invert(controls[i] / n, (i + 1 - controls[i]) / m, p0, p1)
             cdf0[i], cdf1[i] = min(max(f0, 0.0), 1.0), min(max(f1, 0.0), 1.0)
-        levels[b, 0, -1] = levels[b, 1, -1] = 1.0
+        for i in range(last, most):
+            cdf0[i] = cdf1[i] = 1.0
     return levels
 
 
 @kernel
-def at_values(counts: Floats, levels: Floats) -> tuple[Floats, Floats]:
-    """Read one resample's sorted levels at the end of each block of ties."""
-    cdf0, cdf1 = np.empty(counts.shape[0]), np.empty(counts.shape[0])
-    rank = 0
-    for j in range(counts.shape[0]):
-        rank += int(counts[j, 0] + counts[j, 1])
-        cdf0[j], cdf1[j] = (levels[0, rank - 1], levels[1, rank - 1]) if rank else (0.0, 0.0)
-    return cdf0, cdf1
-
-
-@kernel
-def summarise_inversions(
-    values: Floats,
-    counts: Floats,
-    levels: Floats,
-    pi0: Floats,
-    pi1: Floats,
-    output: Output,
-) -> None:
-    """Write each resample's vector of estimates, from its sorted levels."""
+def at_values(
+    values: Floats, counts: Floats, levels: Floats, pi0: Floats, pi1: Floats
+) -> tuple[Floats, Floats]:
+    """Read each draw's sorted levels at the end of each block of ties, and summarise them."""
+    cdfs, summaries = np.empty((counts.shape[0], 2, values.size)), np.empty((counts.shape[0], PAUC))
     for b in range(counts.shape[0]):
-        cdf0, cdf1 = at_values(counts[b], levels[b])
-        auc = corrected_auc(counts[b], pi0[b], pi1[b])
-        summarise(cdf0, cdf1, True, auc, largest_gap(values, cdf0, cdf1), output, b)
+        cdf0, cdf1, rank = cdfs[b, 0], cdfs[b, 1], 0
+        for j in range(values.size):
+            rank += int(counts[b, j, 0] + counts[b, j, 1])
+            last = np.uint64(rank - 1)
+            cdf0[j], cdf1[j] = (levels[b, 0, last], levels[b, 1, last]) if rank else (0.0, 0.0)
+        summaries[b, AUC] = corrected_auc(counts[b], pi0[b], pi1[b])
+        summaries[b, YOUDEN], summaries[b, CUTOFF] = largest_gap(values, cdf0, cdf1)
+    return cdfs, summaries
 
 
 @kernel

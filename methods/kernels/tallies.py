@@ -60,11 +60,21 @@ def deal_folds(is_case: Flags, uniforms: Floats, n_folds: int) -> Integers:
 
 
 @kernel
-def tally(draws: NDArray[np.uint32], blocks: Integers, group: int, counts: Floats) -> None:
-    """Add each resample's drawn subjects of one group to `counts[resample, block, group]`."""
-    for resample in range(draws.shape[0]):
-        for k in range(draws.shape[1]):
-            counts[resample, np.uint64(blocks[draws[resample, k]]), group] += 1
+def count_picks(picks: NDArray[np.uint32], units: Integers, weights: Floats) -> None:
+    """Add to `weights[draw, unit]` the times that each draw picked each of these units."""
+    for draw in range(picks.shape[0]):
+        for k in range(picks.shape[1]):
+            weights[draw, np.uint64(units[picks[draw, k]])] += 1
+
+
+@kernel
+def add_up(weights: Floats, cells: Integers, size: int) -> Floats:
+    """Return each draw's total weight in each of so many cells, given each subject's cell."""
+    totals = np.zeros((weights.shape[0], size))
+    for draw in range(weights.shape[0]):
+        for i in range(cells.size):
+            totals[draw, np.uint64(cells[i])] += weights[draw, i]
+    return totals
 
 
 @kernel

@@ -1,16 +1,18 @@
-"""A marker measured on two groups that an imperfect reference defines."""
+"""The view of some subjects that the paper's methods need: one marker, in two groups."""
 
 import warnings
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..arrays import Flags, Floats, Integers
 from ..errors import DataWarning, InputError
 from ..kernels.tallies import tabulate
-from .accuracy import Validation, read_predictive_value, require_informative
+from .accuracy import Accuracy, Rate
+from .knowledge import Knowledge
+from .subjects import Subjects, complete_column
 
 
 class Ranking(NamedTuple):
@@ -28,39 +30,18 @@ class Ranking(NamedTuple):
     counts: Floats
 
 
-def _column(name: str, values: ArrayLike) -> Floats:
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(float), np.nan)
-    try:
-        column = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The {name} must hold numbers only: {error}") from None
-    if column.ndim != 1:
-        raise InputError(f"The {name} must be one column, but has shape {column.shape}")
-    missing = np.isnan(column)
-    if np.count_nonzero(missing):
-        raise InputError(
-            f"The {name} is NaN in {missing.sum()} of {column.size} rows, first at index "
-            f"{missing.argmax()}. Leave those rows out"
-        )
-    return column
-
-
-def _is_numbering(labels: NDArray[Any]) -> bool:
-    """Return whether labels count from 0 without a gap, which spares each replicate a sort."""
-    small = labels.dtype == np.int64 and 0 <= labels.min() <= labels.max() < labels.size
-    return bool(small and np.bincount(labels).all())
-
-
 def _folds(labels: ArrayLike, size: int) -> Integers:
     labels = np.asarray(labels)
     if labels.shape != (size,):
         raise InputError(f"There are {size} rows, but the folds have shape {labels.shape}")
-    if not _is_numbering(labels):
+    small = labels.dtype == np.int64 and 0 <= labels.min() <= labels.max() < size
+    if not (small and np.bincount(labels).all()):  # a numbering spares each replicate this sort
         labels = np.unique(labels, return_inverse=True)[1]
     if not labels.any():
         raise InputError("Cross-validation needs at least two folds")
-    return labels.astype(np.int64)
+    folds = labels.astype(np.int64)
+    folds.setflags(write=False)
+    return folds
 
 
 def _doubt_pairing(marker: ArrayLike, reference: ArrayLike) -> None:
@@ -68,13 +49,6 @@ def _doubt_pairing(marker: ArrayLike, reference: ArrayLike) -> None:
     if all(hasattr(index, "equals") for index in indexes) and not indexes[0].equals(indexes[1]):
         message = "The marker and the reference have different indexes, but are paired by position"
         warnings.warn(message, DataWarning, stacklevel=3)
-
-
-def _statuses(diseased: ArrayLike, size: int) -> Flags:
-    given = np.asarray(diseased)
-    if given.shape != (size,) or not (given.dtype == bool or np.isin(given, (0, 1)).all()):
-        raise InputError(f"diseased must be true or false for each of the {size} rows")
-    return given.astype(bool)
 
 
 class Sample:
@@ -89,8 +63,11 @@ class Sample:
         folds: A cross-validation fold for each row, in place of random ones.
         diseased: Each subject's true status, which a simulation knows. No estimator for
             real data may use it.
+        cluster: A label for rows that belong together, which intervals and tests respect.
+        gold: The true status, or NaN where it was not verified.
 
-    Attributes `n` and `m` are the numbers of controls and of cases.
+    Attributes `n` and `m` are the numbers of controls and of cases. `subjects` has every column,
+    also of those who lack the first reference, and `rows` says which of them the sample has.
     """
 
     def __init__(
@@ -102,33 +79,49 @@ class Sample:
         *,
         folds: ArrayLike | None = None,
         diseased: ArrayLike | None = None,
+        cluster: ArrayLike | None = None,
+        gold: ArrayLike | None = None,
     ) -> None:
-        self.marker = _column("marker", marker)
-        labels = _column("reference", reference)
-        if labels.size != self.marker.size:
-            raise InputError(
-                f"The marker has {self.marker.size} rows, but the reference has {labels.size}"
-            )
+        columns = complete_column("marker", marker), complete_column("reference", reference)
+        subjects = Subjects(*columns, gold=gold, cluster=cluster, diseased=diseased)
         _doubt_pairing(marker, reference)
-        self.reference = (labels == 1).view(np.int8)
+        self._view(subjects, Knowledge((Rate.checked("pi0", pi0), Rate.checked("pi1", pi1))), folds)
+
+    @classmethod
+    def of(
+        cls, subjects: Subjects, knowledge: Knowledge, folds: ArrayLike | None = None
+    ) -> "Sample":
+        """Return the marker in question, among the subjects that have the first reference."""
+        sample = cls.__new__(cls)
+        cls._view(sample, subjects, knowledge, folds)
+        return sample
+
+    def _view(self, subjects: Subjects, knowledge: Knowledge, folds: ArrayLike | None) -> None:
+        self.subjects, self.knowledge = subjects, knowledge
+        lacking = np.isnan(subjects.reference)
+        self.rows = ~lacking if np.count_nonzero(lacking) else slice(None)
+        seen = subjects if isinstance(self.rows, slice) else subjects.take(self.rows)
+        self.marker, self.diseased = seen.marker, seen.diseased
+        self.clusters = seen.cluster_numbers
+        self.reference = seen.reference.astype(np.int8)
+        self.reference.setflags(write=False)
         self.m = int(np.count_nonzero(self.reference))
-        self.n = labels.size - self.m
-        if np.count_nonzero(labels) != self.m:
-            raise InputError(
-                f"The reference must be 0 or 1, but holds {labels[labels != self.reference][0]:g}"
-            )
+        self.n = self.reference.size - self.m
         if not (self.n and self.m):
             empty = "case group (reference 1)" if self.n else "control group (reference 0)"
             raise InputError(f"The {empty} is empty; each group needs at least 1 subject")
-        self.pi0, counts0 = read_predictive_value("pi0", pi0)
-        self.pi1, counts1 = read_predictive_value("pi1", pi1)
-        require_informative("pi0", self.pi0, "pi1", self.pi1)
-        self.folds = None if folds is None else _folds(folds, labels.size)
-        self.diseased = None if diseased is None else _statuses(diseased, labels.size)
-        self._validation = counts0, counts1
-        for array in (self.marker, self.reference, self.folds, self.diseased):
-            if array is not None:
-                array.flags.writeable = False
+        self.pi0, self.pi1, self.prevalence = knowledge.estimate(subjects, self.positive_share)
+        self.folds = None if folds is None else _folds(folds, self.reference.size)
+
+    @property
+    def accuracy(self) -> Accuracy:
+        """π0 and π1, with the prevalence if that is known."""
+        return Accuracy(self.pi0, self.pi1, self.prevalence)
+
+    @property
+    def positive_share(self) -> float:
+        """The share of cases."""
+        return self.m / (self.n + self.m)
 
     @property
     def controls(self) -> Floats:
@@ -141,27 +134,26 @@ class Sample:
         return self.marker[self.reference == 1]
 
     @cached_property
-    def _table(self) -> Ranking:
+    def ranking(self) -> Ranking:
+        """The sample, sorted."""
         order = self.marker.argsort()
         return Ranking(order, *tabulate(self.marker, self.reference, order))
 
+    @cached_property
+    def blocks(self) -> Integers:
+        """Each row's place among the distinct values."""
+        blocks = np.empty_like(self.ranking.blocks)
+        blocks[self.ranking.order] = self.ranking.blocks
+        return blocks
+
+    def assuming(self, accuracy: Accuracy) -> "Sample":
+        """Return the same subjects under another accuracy."""
+        return Sample.of(self.subjects, Knowledge.certain(accuracy), self.folds)
+
+    def copied(self) -> "Sample":
+        """Return an equal sample that shares nothing, for code that might change it."""
+        everyone = np.arange(len(self.subjects))
+        return Sample.of(self.subjects.take(everyone), self.knowledge, self.folds)
+
     def __repr__(self) -> str:
         return f"Sample(n={self.n}, m={self.m}, pi0={self.pi0:g}, pi1={self.pi1:g})"
-
-
-def validation_counts(sample: Sample) -> tuple[Validation | None, Validation | None]:
-    """Return the counts behind π0 and π1, where those were given."""
-    return sample._validation
-
-
-def copy_of(sample: Sample) -> Sample:
-    """Return an equal sample that shares nothing, for code that might change it."""
-    counts0, counts1 = sample._validation
-    return Sample(
-        sample.marker,
-        sample.reference,
-        counts0 or sample.pi0,
-        counts1 or sample.pi1,
-        folds=sample.folds,
-        diseased=sample.diseased,
-    )

@@ -1,40 +1,26 @@
-"""What every method returns, and the contract that every method keeps."""
+"""A curve that knows where it came from, and so has intervals."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
-from types import MappingProxyType
-from typing import Any, Protocol, overload
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
 from ..arrays import Floats
+from ..curves.curve import Curve, Steps
 from ..curves.estimands import as_estimand
 from ..curves.targets import Targets
 from ..errors import InputError
 from ..kernels import curves
 from ..samples.sample import Sample
-from .intervals import DEFAULT_KIND, Band, Bootstrap, Interval
-from .resampling import Progress, Refits, Resampler, Resamples, Seed, resample
+from .draws import Draws
+from .intervals import DEFAULT_KIND, Band, Basis, Bootstrap, Interval
+from .resampling import Progress, Refits, Resampling, Seed, Source, rerun, resample
+from .results import Method, read_result
 
 CURVES = ("step", "linear")
-
-
-class Method(Protocol):
-    """An estimator: any object with `fit(sample, rng=None)`.
-
-    That returns a `Fit`, or a dict of only the estimands that the method has, each a number
-    or an `Estimate`. Any other numbers in the dict are stored beside them.
-
-    The constructor takes keyword options and stores them. `fit` changes neither the
-    object nor the sample, and draws any random numbers from `rng`, so equal arguments
-    give an equal result. It raises an exception where it has no estimate, and warns
-    where its estimate is doubtful. A study stores both. `check_method` tests all this.
-    """
-
-    def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> Any:
-        """Estimate the ROC curve from a sample."""
 
 
 def _distribution(name: str, cdf: ArrayLike | Callable[[Floats], Any], points: Floats) -> Floats:
@@ -48,7 +34,14 @@ def _distribution(name: str, cdf: ArrayLike | Callable[[Floats], Any], points: F
     return np.append(np.maximum.accumulate(levels.clip(0, 1)), 1.0)
 
 
-class Fit:
+class Origin(NamedTuple):
+    """What to fit again under each draw."""
+
+    method: Method
+    basis: Basis
+
+
+class Fit(Curve):
     """Estimated distributions of the marker in the healthy (F0) and the diseased (F1).
 
     Attributes:
@@ -58,16 +51,13 @@ class Fit:
         extras: Further numbers by name, which a study stores for each replicate.
     """
 
-    extras: Mapping[str, float] = MappingProxyType({})
+    made_from: Origin | None = None
 
     def __init__(self, values: Floats, cdf0: Floats, cdf1: Floats, linear: bool) -> None:
         """Take trusted arrays. Users call `from_cdfs`."""
-        self._values, self._cdf0, self._cdf1, self._linear = values, cdf0, cdf1, linear
-        self._method: Method | None = None
-        self._sample: Sample | None = None
+        youden, cutoff = curves.largest_gap(values, cdf0, cdf1)
+        super().__init__(Steps(values, cdf0, cdf1, linear), curves.area(cdf0, cdf1), youden, cutoff)
         self._bootstraps: dict[Any, Bootstrap] = {}
-        self.auc = curves.area(cdf0, cdf1)
-        self.youden, self.cutoff = curves.largest_gap(values, cdf0, cdf1)
 
     @classmethod
     def from_cdfs(
@@ -101,32 +91,9 @@ class Fit:
         last = np.append(values[1:] != values[:-1], True)  # of each run of equal points
         linear = checks.choice("curve", curve, CURVES) == "linear"
         fit = cls(values[last], levels0[last], levels1[last], linear)
-        fit._method, fit._sample = method, sample
+        if method is not None and sample is not None:
+            fit.made_from = Origin(method, Basis(sample))
         return fit
-
-    @overload
-    def roc(self, s: float) -> float: ...
-    @overload
-    def roc(self, s: ArrayLike) -> Any: ...
-    def roc(self, s: ArrayLike) -> Any:
-        """Return the sensitivity at false positive rate s, a number or an array."""
-        rates = np.array(s, dtype=float)
-        if rates.size and not 0 <= rates.min() <= rates.max() <= 1:
-            raise InputError(f"s must lie in [0, 1], not {s!r}")
-        heights = self._roc(rates.ravel()).reshape(rates.shape)
-        return heights if rates.ndim else float(heights)
-
-    def pauc(self, low: float = 0.1, high: float = 0.3) -> float:
-        """Return the area under the curve from s = low to high, divided by that width."""
-        return self._pauc(*checks.pauc_range(low, high))
-
-    def cdf0(self, t: ArrayLike) -> Any:
-        """Return F0(t), the specificity of cutoff t."""
-        return self._step(self._cdf0, t)
-
-    def cdf1(self, t: ArrayLike) -> Any:
-        """Return F1(t), one less the sensitivity of cutoff t."""
-        return self._step(self._cdf1, t)
 
     def bootstrap(
         self,
@@ -142,7 +109,7 @@ class Fit:
         key = targets.points.tobytes(), targets.pauc, resamples, rng
         if key in self._bootstraps:
             return self._bootstraps[key]
-        (result,) = resample([self], targets, resamples, rng, progress)
+        result = self._resampled(targets, Resampling.checked(resamples, rng, progress))
         if isinstance(rng, int):
             self._bootstraps[key] = result
         return result
@@ -162,7 +129,7 @@ class Fit:
         wanted = as_estimand(estimand)
         targets = Targets.checked(s, pauc, [wanted])
         if targets.further:
-            (draws,) = resample([self], targets, resamples, rng)
+            draws = self._resampled(targets, Resampling.checked(resamples, rng))
         else:
             draws = self.bootstrap(s=s, pauc=pauc, resamples=resamples, rng=rng)
         return draws.interval(wanted.name, level, kind=kind)
@@ -180,82 +147,28 @@ class Fit:
         points = np.arange(1, 100) / 100 if s is None else s
         return self.bootstrap(s=points, resamples=resamples, rng=rng).band(level, kind=kind)
 
-    def __repr__(self) -> str:
-        summaries = f"auc={self.auc:.4f}, youden={self.youden:.4f}, cutoff={self.cutoff:.4g}"
-        return f"{type(self).__name__}({summaries})"
+    def source_of_draws(self, targets: Targets, plan: Resampling) -> Source:
+        """Return the way to this fit's estimates under any draws."""
+        if self.made_from is None:
+            raise InputError(
+                "An interval needs refits: pass method=self and sample=sample to Fit.from_cdfs"
+            )
+        return rerun(*self.made_from, targets, read_result(self, targets).estimates)
 
-    def _step(self, levels: Floats, t: ArrayLike) -> Any:
-        t = np.asarray(t, dtype=float)
-        places = np.searchsorted(self._values, t, side="right")
-        result = np.where(np.isnan(t), np.nan, np.where(places > 0, levels[places - 1], 0.0))
-        return result if t.ndim else float(result)
-
-    def _roc(self, points: Floats) -> Floats:
-        heights = np.empty(points.size)
-        curves.roc_at(self._cdf0, self._cdf1, self._linear, points, heights)
-        return heights
-
-    def _pauc(self, low: float, high: float) -> float:
-        return curves.partial_area(self._cdf0, self._cdf1, self._linear, low, high)
-
-    def _estimates(self, targets: Targets) -> Floats:
-        """Return a vector with the estimates that the kernels know, and room for the others."""
-        result = np.empty(targets.size)
-        # The targets are checked already, but a user's subclass may have its own curve.
-        roc = self._roc if type(self).roc is Fit.roc else self.roc
-        pauc = self._pauc if type(self).pauc is Fit.pauc else self.pauc
-        result[: curves.ROC] = self.auc, self.youden, self.cutoff, pauc(*targets.pauc)
-        result[curves.ROC : targets.further.start] = roc(targets.points)
-        return result
-
-    def _refit(self, resamples: Resamples, targets: Targets) -> Refits:
-        """Run the method on each resample."""
-        assert self._method is not None
-        return resamples.refit(self._method, targets)
-
-    def _resampler(self, targets: Targets, total: int, seed: int) -> Resampler:
-        """Return the way to so many draws of the estimates."""
-        return Resampler(partial(self._refit, targets=targets))
-
-    def _tested_counts(self) -> Floats | None:
-        """Return the counts by which small groups are tested, or None for no test at all."""
-        assert self._sample is not None
-        return self._sample._table.counts
-
-    def _auc_variance(self, other: "Fit | None" = None) -> float | None:
-        """Return the variance of the AUC, or of its excess over another, by a formula."""
-        return None
+    def _resampled(self, targets: Targets, plan: Resampling) -> Bootstrap:
+        return resample([self.source_of_draws(targets, plan)], plan)[0]
 
 
-def summarised(
-    fill: Callable[[curves.Output], None],
-    count: int,
-    values: Floats,
-    linear: bool,
-    targets: Targets,
-) -> Refits:
-    """Have a kernel write so many vectors of estimates, and add the estimands that it lacks."""
-    estimates, converged = np.full((count, targets.size), np.nan), np.ones(count)
-    cdfs = np.empty((count, 2, values.size if targets.further else 0))
-    fill(curves.Output(targets.points, targets.pauc, estimates, cdfs, converged))
-    for vector, (cdf0, cdf1) in zip(estimates, cdfs, strict=True) if targets.further else ():
-        if not np.isnan(vector[curves.AUC]):
-            fit = Fit(values, cdf0, cdf1, linear)
-            fit.auc, fit.youden = vector[curves.AUC], vector[curves.YOUDEN]
-            fit.cutoff = vector[curves.CUTOFF]
-            targets.fill_further(fit, vector)
-    return Refits(estimates, converged > 0)
+class BatchFit(Fit):
+    """A fit that gives its curves under a whole batch of draws at once."""
 
-
-class KernelFit(Fit):
-    """A fit whose resamples a kernel summarises, many in one call."""
-
-    def _summarise(self, resamples: Resamples, output: curves.Output) -> None:
+    def _refit(self, draws: Draws, targets: Targets) -> Refits:
         raise NotImplementedError
 
-    def _refit(self, resamples: Resamples, targets: Targets) -> Refits:
-        fill = partial(self._summarise, resamples)
-        return summarised(fill, len(resamples.counts), resamples.values, self._linear, targets)
+    def source_of_draws(self, targets: Targets, plan: Resampling) -> Source:
+        """Return the way to this fit's estimates under any draws."""
+        source = super().source_of_draws(targets, plan)
+        return source._replace(refit=partial(self._refit, targets=targets))
 
 
 def has_own_intervals(result: Any) -> bool:
@@ -264,9 +177,3 @@ def has_own_intervals(result: Any) -> bool:
         getattr(getattr(result, name), "__func__", None) is not getattr(Fit, name)
         for name in ("interval", "bootstrap")
     )
-
-
-def supply_origin(fit: Fit, method: Method, sample: Sample) -> None:
-    """Tell a fit what to refit, unless it knows."""
-    if getattr(fit, "_method", None) is None or fit._sample is None:
-        fit._method, fit._sample = method, sample

@@ -2,21 +2,28 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .. import checks
 from ..arrays import Flags, Floats
+from ..curves.points import OperatingPoint
 from ..curves.targets import Targets
 from ..errors import IntervalWarning
+from ..samples.accuracy import Accuracy
+from ..samples.clusters import independent_units, student_degrees, too_few_clusters
+from ..samples.sample import Sample
+from .delong import corrected_variance
 from .useless import normal_test_is_sound, rank_test
 
 KINDS = ("auto", "percentile", "basic", "normal")
 DEFAULT_KIND = "auto"
+BY_SE, BY_RANKS = "standard error", "ranks"
 
 
 @dataclass(frozen=True)
@@ -57,9 +64,12 @@ class Band(NamedTuple):
     high: Floats
 
 
-def normal_p_value(distance: float, se: float) -> float:
-    """Return the two-sided p-value of a normal statistic, or NaN if it has no spread."""
-    return float(2 * ndtr(-abs(distance) / se)) if se > 1e-14 else math.nan
+def wald_p_value(distance: float, se: float, degrees: float = math.inf) -> float:
+    """Return the two-sided p-value of a normal or Student's statistic, or NaN without a spread."""
+    if not se > 1e-14:
+        return math.nan
+    z = -abs(distance) / se
+    return float(2 * (ndtr(z) if math.isinf(degrees) else stdtr(degrees, z)))
 
 
 def _quantiles(ordered: Floats, tail: float) -> tuple[float, float]:
@@ -75,37 +85,26 @@ def _quantiles(ordered: Floats, tail: float) -> tuple[float, float]:
     return at(tail), at(1 - tail)
 
 
-def percentile_interval(estimate: float, draws: Floats, level: float) -> Interval:
-    """Return the interval of something that can be infinite, such as a likelihood ratio."""
-    ordered = np.sort(draws[~np.isnan(draws)])
-    failed = draws.size - ordered.size
-    if failed > draws.size / 2 or math.isnan(estimate):
-        return Interval(estimate, math.nan, math.nan, math.nan, level, math.nan, failed)
-    se = float((ordered - ordered[0]).std(ddof=1)) if np.isfinite(ordered).all() else math.nan
-    return Interval(estimate, se, *_quantiles(ordered, (1 - level) / 2), level, math.nan, failed)
+class Basis(NamedTuple):
+    """What a fit's intervals and tests go by, besides its draws.
 
-
-class Tests(NamedTuple):
-    """How one marker is tested against a useless one, given its `counts[value, reference]`.
-
-    A posterior's standard errors make no test, so it is tested `by_ranks` alone. Other fits need
-    both tests to agree, where the groups are too small for the normal one. Without
-    counts there is no test.
+    Attributes:
+        tests: Those of a useless marker. Given both, they must agree in small groups.
+        auc_by_formula: Whether the AUC is NP's, whose variance needs no draws.
     """
 
-    counts: Floats | None
-    by_ranks: bool
+    sample: Sample
+    tests: tuple[str, ...] = (BY_SE, BY_RANKS)
+    auc_by_formula: bool = False
 
-    def p_value(self, normal: float, rate: float | None) -> float:
-        """Return the p-value, given that of the normal test."""
-        if self.counts is None:
-            return math.nan
-        if self.by_ranks:
-            return rank_test(self.counts, rate)
-        n, m = self.counts.sum(axis=0)
-        if math.isnan(normal) or normal_test_is_sound(n, m, rate):
-            return normal
-        return max(normal, rank_test(self.counts, rate))
+    def p_value(self, by_se: float, rate: float | None) -> float:
+        """Test against a useless marker, given the p-value from the standard error."""
+        if BY_SE not in self.tests:
+            return rank_test(self.sample, rate) if self.tests else math.nan
+        controls, cases, _ = independent_units(self.sample)
+        if math.isnan(by_se) or normal_test_is_sound(controls, cases, rate):
+            return by_se
+        return max(by_se, rank_test(self.sample, rate))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,16 +112,15 @@ class Bootstrap:
     """Estimates with their bootstrap draws, from which intervals are derived.
 
     `estimates` and each row of `draws` hold AUC, Youden's index, the cutoff, pAUC and then
-    ROC(s) for each s. NaN marks a resample without an estimate.
+    ROC(s) for each s. NaN marks a resample without an estimate. A difference has two `bases`.
     """
 
-    _targets: Targets
+    targets: Targets
     estimates: Floats
     draws: Floats
-    _converged: Flags
-    _prevalence: Floats
-    _tests: Tests | None  # None for a difference
-    _auc_variance: float | None
+    converged: Flags
+    accuracy: Accuracy
+    bases: tuple[Basis, ...]
 
     def interval(
         self,
@@ -133,82 +131,104 @@ class Bootstrap:
         kind: str = DEFAULT_KIND,
     ) -> Interval:
         """Return an interval for "roc" (at s, or the first s), "auc", "pauc", and so on."""
-        column = self._targets.place(estimand, s)
+        column = self.targets.place(estimand, s)
         result = self._interval(column, level, kind)
-        if self._tests and not math.isnan(self._null(column) + result.se):
-            p_value = self._tests.p_value(result.p_value, self._targets.rate(column))
+        if len(self.bases) == 1 and not math.isnan(self._null(column) + result.se):
+            p_value = self.bases[0].p_value(result.p_value, self.targets.rate(column))
             result = replace(result, p_value=p_value)
-        if result.degenerate:
-            message = f"The interval for {estimand} is degenerate: it has no width"
-            warnings.warn(message, IntervalWarning, stacklevel=2)
-        if result.failed and math.isfinite(result.estimate):
-            message = f"{result.failed} of {len(self.draws)} resamples gave no {estimand}"
-            warnings.warn(message, IntervalWarning, stacklevel=2)
-        if result.unconverged > len(self.draws) * (1 - level) / 2:
-            message = "So many resamples did not converge that they may set a limit"
+        for message in self._doubts(estimand, result):
             warnings.warn(message, IntervalWarning, stacklevel=2)
         return result
 
     def band(self, level: float = 0.95, *, kind: str = DEFAULT_KIND) -> Band:
         """Return the intervals for the ROC curve at every s."""
-        columns = self._targets.places["roc"]
+        columns = self.targets.places["roc"]
         rows = [self._interval(column, level, kind) for column in columns]
         low, high = np.array([(row.low, row.high) for row in rows]).T
-        return Band(self._targets.points, self.estimates[columns], low, high)
+        return Band(self.targets.points, self.estimates[columns], low, high)
 
-    def _less(self, other: "Bootstrap", auc_variance: float | None) -> "Bootstrap":
-        estimates, draws = self.estimates - other.estimates, self.draws - other.draws
-        converged = self._converged & other._converged
-        return Bootstrap(
-            self._targets, estimates, draws, converged, self._prevalence, None, auc_variance
+    def column(self, estimand: str, point: OperatingPoint | None = None) -> Floats:
+        """Return an estimand's estimate, followed by its draws."""
+        place = self.targets.place_at(estimand, point)
+        return np.append(self.estimates[place], self.draws[:, place])
+
+    def derived(self, column: Floats, level: float) -> Interval:
+        """Return the percentile interval of a function of some columns, which may be infinite."""
+        estimate, draws = float(column[0]), column[1:]
+        ordered = np.sort(draws[~np.isnan(draws)])
+        failed = draws.size - ordered.size
+        if failed > draws.size / 2 or math.isnan(estimate):
+            return Interval(estimate, math.nan, math.nan, math.nan, level, math.nan, failed)
+        se = float((ordered - ordered[0]).std(ddof=1)) if np.isfinite(ordered).all() else math.nan
+        return Interval(
+            estimate, se, *_quantiles(ordered, self._tail(level)), level, math.nan, failed
         )
 
+    def in_other_units(self, convert: Callable[[Floats], Floats]) -> "Bootstrap":
+        """Return this with every estimand that is a value of the marker converted."""
+        columns = [estimand.in_marker_units for estimand, _ in self.targets.slots]
+        estimates, draws = self.estimates.copy(), self.draws.copy()
+        for array in (estimates, draws):
+            array[..., columns] = convert(array[..., columns])
+        return replace(self, estimates=estimates, draws=draws)
+
+    def __sub__(self, other: "Bootstrap") -> "Bootstrap":
+        with np.errstate(invalid="ignore"):  # a cutoff may be infinite
+            estimates, draws = self.estimates - other.estimates, self.draws - other.draws
+        converged, bases = self.converged & other.converged, self.bases + other.bases
+        return Bootstrap(self.targets, estimates, draws, converged, self.accuracy, bases)
+
+    @property
+    def auc_by_formula(self) -> bool:
+        """Whether the AUC's standard error needs no draws."""
+        by_formula = all(basis.auc_by_formula for basis in self.bases)
+        return by_formula and not self.bases[0].sample.knowledge.is_estimated
+
+    @cached_property
+    def _degrees(self) -> float:
+        return student_degrees(self.bases[0].sample)
+
+    def _tail(self, level: float) -> float:
+        """Return the share of draws beyond a limit: with few clusters fewer, as by Student's t."""
+        tail = (1 - checks.number("level", level, 0, 1, "()")) / 2
+        return tail if math.isinf(self._degrees) else float(ndtr(stdtrit(self._degrees, tail)))
+
+    def _doubts(self, estimand: str, result: Interval) -> Iterator[str]:
+        if result.degenerate:
+            yield f"The interval for {estimand} is degenerate: it has no width"
+        if result.failed and math.isfinite(result.estimate):
+            yield f"{result.failed} of {len(self.draws)} resamples gave no {estimand}"
+        if result.unconverged > len(self.draws) * (1 - result.level) / 2:
+            yield "So many resamples did not converge that they may set a limit"
+        if few := too_few_clusters(self.bases[0].sample):
+            yield few
+
     def _null(self, column: int) -> float:
-        if self._tests is None:
-            return 0.0 if self._targets.slots[column][0].paired else math.nan
-        return self._targets.null(column)
+        if len(self.bases) == 1:
+            return self.targets.null(column)
+        return 0.0 if self.targets.slots[column][0].paired else math.nan
 
     def _interval(self, column: int, level: float, kind: str) -> Interval:
-        tail = (1 - checks.number("level", level, 0, 1, "()")) / 2
-        kind = checks.choice("kind of interval", kind, KINDS)
+        tail, kind = self._tail(level), checks.choice("kind of interval", kind, KINDS)
         estimate = float(self.estimates[column])
         finite = np.isfinite(self.draws[:, column])
         draws = np.sort(self.draws[finite, column])
-        failed, unconverged = len(self.draws) - draws.size, int((finite & ~self._converged).sum())
-        by_formula = kind in ("auto", "normal") and column == self._targets.places["auc"][0]
-        if by_formula and self._auc_variance is not None:
-            se, kind, failed = math.sqrt(self._auc_variance), "normal", 0
+        failed, unconverged = len(self.draws) - draws.size, int((finite & ~self.converged).sum())
+        is_auc, excess = column == self.targets.places["auc"][0], estimate - self._null(column)
+        if is_auc and kind in ("auto", "normal") and self.auc_by_formula:
+            variance = corrected_variance([basis.sample for basis in self.bases], excess)
+            se, kind, failed = math.sqrt(variance), "normal", 0
         elif draws.size < len(self.draws) / 2 or not math.isfinite(estimate):
             return Interval(estimate, math.nan, math.nan, math.nan, level, math.nan, failed)
         else:
             se = float((draws - draws[0]).std(ddof=1))
         if kind == "auto":
-            kind = "percentile" if self._tests else "normal"
+            kind = "percentile" if len(self.bases) == 1 else "normal"
         if kind == "normal":
             low, high = estimate + se * ndtri(tail), estimate - se * ndtri(tail)
         else:
             low, high = _quantiles(draws, tail)
         if kind == "basic":
             low, high = 2 * estimate - high, 2 * estimate - low
-        p_value = normal_p_value(estimate - self._null(column), se)
+        p_value = wald_p_value(excess, se, self._degrees)
         return Interval(estimate, se, float(low), float(high), level, p_value, failed, unconverged)
-
-
-def in_other_units(draws: Bootstrap, convert: Callable[[Floats], Floats]) -> Bootstrap:
-    """Return a bootstrap with every estimand that is a value of the marker converted."""
-    columns = [estimand.in_marker_units for estimand, _ in draws._targets.slots]
-    estimates, values = draws.estimates.copy(), draws.draws.copy()
-    for array in (estimates, values):
-        array[..., columns] = convert(array[..., columns])
-    return replace(draws, estimates=estimates, draws=values)
-
-
-def draws_of(draws: Bootstrap, estimand: str) -> Floats:
-    """Return an estimand's estimate, followed by its draws."""
-    column = draws._targets.place(estimand)
-    return np.append(draws.estimates[column], draws.draws[:, column])
-
-
-def prevalence_draws(draws: Bootstrap) -> Floats:
-    """Return each resample's prevalence, where the sample estimates that."""
-    return draws._prevalence

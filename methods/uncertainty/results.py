@@ -1,23 +1,41 @@
-"""What a method may return: a `Fit`, or a mapping of only what it estimates."""
+"""A method's contract, and what it may return: a `Fit`, or only what it estimates."""
 
 import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
 from .. import checks
 from ..arrays import Flags, Floats
+from ..curves.curve import Curve
 from ..curves.estimands import ESTIMANDS, Where
 from ..curves.targets import Targets
 from ..errors import ContractError
-from .intervals import normal_p_value
+from ..samples.sample import Sample
+from .intervals import wald_p_value
 
 _AT_A_POINT = re.compile(r"(\w+)\(([\d.e, -]+)\)")
+
+
+class Method(Protocol):
+    """An estimator: any object with `fit(sample, rng=None)`.
+
+    That returns a `Fit`, or a dict of only the estimands that the method has, each a number
+    or an `Estimate`. Any other numbers in the dict are stored beside them.
+
+    The constructor takes keyword options and stores them. `fit` changes neither the
+    object nor the sample, and draws any random numbers from `rng`, so equal arguments
+    give an equal result. It raises an exception where it has no estimate, and warns
+    where its estimate is doubtful. A study stores both. `check_method` tests all this.
+    """
+
+    def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> Any:
+        """Estimate the ROC curve from a sample."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +62,7 @@ class Uncertainty(NamedTuple):
     p_value: float = math.nan
 
 
-class Findings(NamedTuple):
+class Answer(NamedTuple):
     """A method's result, by the places of some targets.
 
     `estimates` is NaN where there is none. `given` marks what the method set out to estimate,
@@ -85,9 +103,7 @@ def with_normal_limits(given: Estimate, level: float, null: float) -> Uncertaint
     if given.low is not None or given.high is not None:
         return own
     half = -own.se * float(ndtri((1 - level) / 2))
-    p_value = (
-        normal_p_value(given.estimate - null, own.se) if given.p_value is None else own.p_value
-    )
+    p_value = wald_p_value(given.estimate - null, own.se) if given.p_value is None else own.p_value
     return Uncertainty(own.se, given.estimate - half, given.estimate + half, p_value)
 
 
@@ -113,7 +129,7 @@ def _values(name: str, point: list[float], value: Any, targets: Targets) -> Iter
         )
 
 
-def _read_mapping(result: Mapping[Any, Any], targets: Targets) -> Findings:
+def _read_mapping(result: Mapping[Any, Any], targets: Targets) -> Answer:
     estimates, given = np.full(targets.size, np.nan), np.zeros(targets.size, bool)
     own, extras, known = {}, {}, {*ESTIMANDS, *targets.places}
     for key, entry in result.items():
@@ -136,16 +152,15 @@ def _read_mapping(result: Mapping[Any, Any], targets: Targets) -> Findings:
     if len(extras) == len(result):
         hint = checks.suggestion(next(iter(extras), ""), sorted(known))
         raise ContractError(f"fit returned no estimand, only {list(extras)}. {hint}")
-    return Findings(estimates, given, own, {}, extras)
+    return Answer(estimates, given, own, {}, extras)
 
 
-def read_result(result: Any, targets: Targets) -> Findings:
+def read_result(result: Any, targets: Targets) -> Answer:
     """Take the targets from what a method's `fit` returned."""
     if isinstance(result, Mapping):
         return _read_mapping(result, targets)
-    if not hasattr(result, "_estimates"):
+    if not isinstance(result, Curve):
         raise ContractError(f"fit returned {type(result).__name__}, not a Fit or a dict")
-    estimates = result._estimates(targets)
-    errors = targets.fill_further(result, estimates)
+    estimates, errors = targets.of(result)
     extras = {str(key): _number(key, value) for key, value in result.extras.items()}
-    return Findings(estimates, None, {}, errors, extras)
+    return Answer(estimates, None, {}, errors, extras)

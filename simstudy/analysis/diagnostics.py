@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from methods.arrays import Floats
-from methods.estimators.nonparametric import NP, auc_variance
+from methods.estimators.nonparametric import NP
 from methods.samples.sample import Sample
+from methods.uncertainty.delong import corrected_variance
 
 _WELL_ABOVE = 0.05
 _CODE = re.compile(r"-1|-?(9|(7{2,}|8{2,}|9+[6-9])(\.9+)?)")
@@ -79,7 +80,7 @@ def doubts(sample: Sample, values: Floats, lower: bool) -> Iterator[str]:
         yield "the marker is constant, so AUC is 0.5, Youden's index is 0, and there is no cutoff"
         return
     fit = NP().fit(sample)
-    se = auc_variance([sample], fit.auc - 0.5) ** 0.5
+    se = corrected_variance([sample], fit.auc - 0.5) ** 0.5
     if fit.auc < 0.5:
         side = "higher" if lower else "lower"
         yield (

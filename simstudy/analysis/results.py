@@ -1,51 +1,22 @@
-"""What an analysis is asked for, and what it finds."""
+"""What an analysis finds."""
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from methods.samples.sample import Sample
 from methods.uncertainty.intervals import Band
 
 from ..reading.dataset import Dataset
-from .accuracy import Accuracy, Knowledge
 from .fitting import MarkerData, MethodFit
-from .points import Point
+from .options import VERIFIED, Options, Settings
+from .rows import Row
 
-INDEPENDENCE, SIGN_TEST = "independence test", "sign test"
-"""What stands for the method in the rows of two tests."""
 _MOST_CUTOFFS = 5000
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """Checked options. `lower` has each marker's direction."""
-
-    knowledge: Knowledge
-    points: list[Point]
-    lower: list[bool]
-    log: bool
-    methods: list[str]
-    s: float
-    pauc: tuple[float, float]
-    level: float
-    resamples: int
-    seed: int
-
-
-class Row(NamedTuple):
-    """One estimate, in the marker's own units."""
-
-    marker: str
-    method: str
-    estimand: str
-    estimate: float
-    se: float = math.nan
-    lower: float = math.nan
-    upper: float = math.nan
-    p_value: float = math.nan
 
 
 class MarkerResult(NamedTuple):
@@ -56,38 +27,76 @@ class MarkerResult(NamedTuple):
     bands: dict[str, Band]
     recommended: str
 
+    @property
+    def first_by_reference(self) -> str | None:
+        """The first method that goes by the reference's labels, and not by a gold standard."""
+        return next((method for method in self.fits if method != VERIFIED), None)
+
 
 @dataclass(frozen=True)
 class Evaluation:
     """A finished analysis. `notes` say what was done, and `warnings` what to doubt."""
 
     dataset: Dataset
-    settings: Settings
-    accuracy: Accuracy
+    options: Options
     markers: list[MarkerResult]
     rows: list[Row]
     notes: list[str]
     warnings: list[str]
 
     @property
-    def used(self) -> int:
-        """The number of rows with a reference and every marker."""
-        return self.dataset.reference.size
+    def settings(self) -> Settings:
+        """What was estimated, and how."""
+        return self.options.settings
+
+    @property
+    def sample(self) -> Sample:
+        """The first marker's, whose groups and accuracy all markers share."""
+        return self.markers[0].data.sample
+
+    @property
+    def many(self) -> bool:
+        """Whether there are more than two markers."""
+        return len(self.markers) > 2
+
+    @cached_property
+    def leading(self) -> str:
+        """The method by which markers are compared: the most recommended of those that ran."""
+        firsts = [next(iter(marker.fits)) for marker in self.markers if marker.fits]
+        return VERIFIED if VERIFIED in firsts else firsts[0]
+
+    @cached_property
+    def ranked(self) -> list[str]:
+        """The markers, from the highest AUC down."""
+        names = list(self.dataset.subjects.markers)
+        aucs = np.array([self.row((name,), self.leading, "auc").estimate for name in names])
+        return [names[place] for place in (-aucs).argsort(kind="stable")]
+
+    @cached_property
+    def _by_key(self) -> dict[tuple[Any, ...], Row]:
+        return {(row.markers, row.method, row.estimand, row.at): row for row in self.rows}
+
+    def row(
+        self, markers: tuple[str, ...], method: str, estimand: str, at: tuple[Any, ...] = ()
+    ) -> Row:
+        """Return one row, or an empty one where there is none."""
+        empty = Row(markers, method, estimand, math.nan, at=at)
+        return self._by_key.get((markers, method, estimand, at), empty)
+
+    def records(self) -> list[dict[str, Any]]:
+        """Return the rows as the CSV has them."""
+        return [row.record(self.many) for row in self.rows]
 
     def posterior(self) -> pd.DataFrame:
         """Return a row for each of the input's, and a column for each marker and likelihood."""
         columns = {}
-        for method in self.settings.methods:
-            for data, fits, *_ in self.markers:
-                if (
-                    method != "naive"
-                    and method in fits
-                    and hasattr(fit := fits[method].fit, "posterior")
-                ):
-                    column = columns[f"{data.name} {method}"] = np.full(
-                        len(self.dataset.rows), np.nan
-                    )
+        for method in (name for name in self.settings.methods if name != "naive"):
+            for marker in self.markers:
+                fit = marker.fits[method].fit if method in marker.fits else None
+                if fit and hasattr(fit, "posterior"):
+                    column = np.full(len(self.dataset.rows), np.nan)
                     column[self.dataset.source] = fit.posterior
+                    columns[f"{marker.data.name} {method}"] = column
         return pd.DataFrame(columns, index=pd.Index(self.dataset.rows))
 
     def coordinates(self) -> pd.DataFrame:

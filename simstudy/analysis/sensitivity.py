@@ -13,11 +13,9 @@ from methods.curves.estimands import ESTIMANDS
 from methods.curves.targets import Targets
 from methods.errors import DataWarning, FitError, raise_if_machine_fault
 from methods.samples.sample import Sample
-from methods.uncertainty.fit import Method
-from methods.uncertainty.results import read_result
+from methods.uncertainty.results import Method, read_result
 
 from ..support.messages import described
-from .fitting import VERIFIED
 from .results import Evaluation
 
 _FIRST = ("pi0", "pi1", "roc", "auc", "youden", "pauc", "cutoff", "message")  # as first released
@@ -31,11 +29,9 @@ def _at(method: Method, sample: Sample, pi0: float, pi1: float, targets: Targets
         try:
             if pi0 + pi1 <= 1 + 1e-12:
                 raise FitError("pi0 + pi1 must be above 1")
-            known = {"folds": sample.folds, "diseased": sample.diseased}
-            assumed = Sample(sample.marker, sample.reference, pi0, pi1, **known)
-            estimates = read_result(
-                method.fit(assumed, np.random.default_rng(0)), targets
-            ).estimates
+            assumed = sample.assuming(sample.accuracy._replace(pi0=pi0, pi1=pi1))
+            result = method.fit(assumed, np.random.default_rng(0))
+            estimates = read_result(result, targets).estimates
         except (Exception, SystemExit) as error:
             raise_if_machine_fault(error)
             failure = [str(error) if isinstance(error, FitError) else described(error)]
@@ -78,20 +74,16 @@ def around_stated(evaluation: Evaluation) -> pd.DataFrame:
     """Vary π0 and then π1, for each marker's first method that uses them."""
     frames, settings = [], evaluation.settings
     for marker in evaluation.markers:
-        for name, (method, sample, _, orientation) in [
-            x for x in marker.fits.items() if x[0] != VERIFIED
-        ][:1]:
-            for varied, stated, other in (
-                ("pi0", sample.pi0, sample.pi1),
-                ("pi1", sample.pi1, sample.pi0),
-            ):
-                lowest = min(max(stated - _REACH, 1.05 - other), stated)
-                grid: Any = {varied: np.linspace(lowest, min(stated + _REACH, 1), _STEPS)}
-                frame = sensitivity(method, sample, **grid, s=settings.s, pauc=settings.pauc)
-                for column in (name for name, each in ESTIMANDS.items() if each.in_marker_units):
-                    frame[column] = orientation.backwards(frame[column])
-                names = {"marker": marker.data.name, "method": name, "varied": varied}
-                frames.append(pd.DataFrame({**names, **frame}))
-    return pd.concat(
-        frames or [pd.DataFrame(columns=["marker", "method", "varied", *_FIRST])], ignore_index=True
-    )
+        if (name := marker.first_by_reference) is None:
+            continue
+        method, sample, _, orientation = marker.fits[name]
+        for varied, other in (("pi0", sample.pi1), ("pi1", sample.pi0)):
+            stated = getattr(sample, varied)
+            lowest = min(max(stated - _REACH, 1.05 - other), stated)
+            grid: Any = {varied: np.linspace(lowest, min(stated + _REACH, 1), _STEPS)}
+            frame = sensitivity(method, sample, **grid, s=settings.s, pauc=settings.pauc)
+            frame["cutoff"] = orientation.backwards(frame["cutoff"])
+            names = {"marker": marker.data.name, "method": name, "varied": varied}
+            frames.append(pd.DataFrame({**names, **frame}))
+    empty = pd.DataFrame(columns=["marker", "method", "varied", *_FIRST])
+    return pd.concat(frames or [empty], ignore_index=True)

@@ -123,7 +123,7 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
         action="append",
         required=True,
         metavar="COLUMN",
-        help=f"{column}; twice to compare",
+        help=f"{column}; repeat it to compare",
     )
     add("--reference", required=True, metavar="COLUMN", help=column)
     add("--positive", action="append", metavar="LEVEL", help="the reference's level for a case")
@@ -155,6 +155,9 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
             help=f"a word for {side} the detection limit",
         )
     add("--weights", metavar="COLUMN", help="the number of subjects that a row stands for")
+    add(
+        "--cluster", metavar="COLUMN", help="rows with one value belong together: a patient, a herd"
+    )
     add = parser.add_argument_group("accuracy of the reference (see below)").add_argument
     for name in ("pi0", "pi1", "se", "sp"):
         add(f"--{name}", metavar="P", help="a probability, or counts such as 97/100")

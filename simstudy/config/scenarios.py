@@ -12,7 +12,7 @@ from methods.errors import InputError
 
 from ..plugins.building import build, require_signature
 from ..plugins.finding import Finder, specify
-from ..reading.dataset import Reading, load_dataset
+from ..reading.dataset import CellRules, load_dataset
 from ..reading.grids import Format, Wanted
 from ..scenarios import large_sample
 from ..scenarios.contract import Scenario, check_scenario
@@ -65,17 +65,20 @@ def _resampled(config: Config, roots: Sequence[Path]) -> Checked:
     dataset = load_dataset(
         path,
         Wanted(markers, given["gold"]),
-        Reading(**lists, decimal=given.get("decimal"), limits=given.get("limits")),
+        CellRules.checked(
+            markers, **lists, decimal=given.get("decimal"), limits=given.get("limits")
+        ),
         Format(given.get("delimiter"), given.get("encoding"), given.get("sheet")),
     )
     for cause, count in dataset.left_out.items():
         note(f"{path}: {count:,} rows with {cause} are left out")
     for text in dataset.warnings:
         note(f"{path}: {text}")
-    rows = np.column_stack(list(dataset.markers.values()))
-    rows = np.column_stack([rows, dataset.reference])[np.lexsort([*rows.T, dataset.reference])]
+    subjects = dataset.subjects
+    rows = np.column_stack([*subjects.markers.values(), subjects.reference])
+    rows = rows[np.lexsort(rows.T)]
     healthy, diseased = (rows[rows[:, -1] == group, :-1] for group in (0, 1))
-    data = {"file": path.name, "marker": list(dataset.markers), "gold": dataset.reference_name}
+    data = {"file": path.name, "marker": list(subjects.markers), "gold": min(subjects.references)}
     spec = {"data": data, "source": digest(rows.tobytes().hex()), "markers": len(markers)}
     curves = [empirical_curve(*pair) for pair in zip(healthy.T, diseased.T, strict=True)]
     return Checked(spec, Resampled(healthy, diseased), True, lambda: curves)

@@ -14,12 +14,13 @@ from methods.curves.estimands import ESTIMANDS
 from methods.errors import InputError, raise_if_machine_fault
 from methods.estimators.em.method import fit_in_turn
 from methods.estimators.em.prepared import Prepared
-from methods.samples.sample import Sample, copy_of
-from methods.uncertainty.fit import Method, has_own_intervals, supply_origin
-from methods.uncertainty.intervals import Bootstrap
-from methods.uncertainty.resampling import resample, resample_methods
+from methods.samples.sample import Sample
+from methods.uncertainty.fit import Origin, has_own_intervals
+from methods.uncertainty.intervals import Basis
+from methods.uncertainty.resampling import Resampling, Source, rerun, resample
 from methods.uncertainty.results import (
-    Findings,
+    Answer,
+    Method,
     Uncertainty,
     read_result,
     uncertainty_of,
@@ -74,7 +75,7 @@ class _Fitted(NamedTuple):
     method: Method
     sample: Sample
     result: Any
-    findings: Findings
+    answer: Answer
 
 
 class Recorder:
@@ -106,8 +107,8 @@ class Recorder:
         except (Exception, SystemExit) as error:
             raise_if_machine_fault(error)
             self._mark(layout.of(marker), ERROR, described(error))
-        if fitted and (fitted.findings.errors or fitted.findings.given is not None):
-            _, given, _, errors, _ = fitted.findings
+        if fitted and (fitted.answer.errors or fitted.answer.given is not None):
+            given, errors = fitted.answer.given, fitted.answer.errors
             for q in layout.of(marker):
                 if (place := layout.places[q]) in errors:
                     self._mark([q], ERROR, described(errors[place]))
@@ -120,7 +121,7 @@ class Recorder:
     def _own_figures(self, replicate: int, marker: int, fitted: _Fitted) -> dict[int, Uncertainty]:
         return {}
 
-    def _bootstrap(self, fitted: list[_Fitted], resamples: int, rng: Any) -> list[Bootstrap]:
+    def _source(self, fitted: _Fitted, plan: Resampling) -> Source:
         raise NotImplementedError
 
     def _unanswered(self, fits: list[_Fitted | None], own: dict[int, Uncertainty]) -> list[int]:
@@ -131,7 +132,7 @@ class Recorder:
         def wants(marker: int, place: int) -> bool:
             if (fitted := fits[marker]) is None or has_own_intervals(fitted.result):
                 return False
-            given = fitted.findings.given
+            given = fitted.answer.given
             return (marker, place) not in answered and (given is None or bool(given[place]))
 
         return [
@@ -148,8 +149,11 @@ class Recorder:
             return
         usable = {marker: fitted for marker, fitted in enumerate(fits) if fitted}
         rng = self._experiment.rng(replicate, BOOTSTRAP)
-        results = self._bootstrap(list(usable.values()), settings["resamples"], rng)
-        draws = dict(zip([*usable, len(fits)], results, strict=False))
+        plan = Resampling.checked(settings["resamples"], rng)
+        results = resample([self._source(fitted, plan) for fitted in usable.values()], plan)
+        draws = dict(zip(usable, results, strict=True))
+        if len(results) == 2:
+            draws[len(fits)] = results[0] - results[1]
         self._caught.clear()
         for q in wanted:
             _, estimand, s = self._experiment.quantities[q]
@@ -168,8 +172,8 @@ class Recorder:
                 uncertainty |= self._own_figures(replicate, marker, fitted)
         self._add_intervals(replicate, fits, uncertainty)
         marks, self._marks = self._marks, []
-        estimates = [fitted.findings.estimates if fitted else None for fitted in fits]
-        extras = [fitted.findings.extras if fitted else {} for fitted in fits]
+        estimates = [fitted.answer.estimates if fitted else None for fitted in fits]
+        extras = [fitted.answer.extras if fitted else {} for fitted in fits]
         times, self._seconds = self._seconds or [math.nan], []
         return Outcome(estimates, extras, uncertainty, marks, sum(times) / len(times))
 
@@ -195,8 +199,8 @@ class BuiltInRecorder(Recorder):
         assert spec.code is not None
         self._method = spec.code.load()(**spec.options)
 
-    def _bootstrap(self, fitted: list[_Fitted], resamples: int, rng: Any) -> list[Bootstrap]:
-        return resample([each.result for each in fitted], self._layout.brief, resamples, rng)
+    def _source(self, fitted: _Fitted, plan: Resampling) -> Source:
+        return fitted.result.source_of_draws(self._layout.brief, plan)
 
     def _fit(self, prepared: Prepared) -> tuple[Method, Any]:
         return self._method, fit_in_turn(self._method, prepared)
@@ -241,15 +245,15 @@ class PluginRecorder(Recorder):
     def _fit(self, replicate: int, sample: Sample) -> tuple[Method, Any]:
         self._step()
         method = self._build()
-        return method, method.fit(copy_of(sample), self._experiment.rng(replicate, METHOD))
+        return method, method.fit(sample.copied(), self._experiment.rng(replicate, METHOD))
 
-    def _bootstrap(self, fitted: list[_Fitted], resamples: int, rng: Any) -> list[Bootstrap]:
+    def _origin(self, fitted: _Fitted) -> Origin:
+        return Origin(_Stepped(fitted.method, self._step), Basis(fitted.sample))
+
+    def _source(self, fitted: _Fitted, plan: Resampling) -> Source:
         """Run the plug-in again, even one that hands back a built-in fit."""
-        sources = [
-            (_Stepped(method, self._step), sample, findings.estimates[self._layout.abridged])
-            for method, sample, _, findings in fitted
-        ]
-        return resample_methods(sources, self._layout.brief, resamples, rng)
+        estimates = fitted.answer.estimates[self._layout.abridged]
+        return rerun(*self._origin(fitted), self._layout.brief, estimates)
 
     def _ask(self, fit: Any, q: int, seed: int) -> Any:
         """Call a fit's own `interval`, with those of the study's settings that it takes."""
@@ -272,11 +276,11 @@ class PluginRecorder(Recorder):
         layout, settings, found = self._layout, self._experiment.intervals, {}
         asks = settings is not None and has_own_intervals(fitted.result)
         if asks:
-            supply_origin(fitted.result, _Stepped(fitted.method, self._step), fitted.sample)
+            fitted.result.made_from = fitted.result.made_from or self._origin(fitted)
             seed = int(self._experiment.rng(replicate, BOOTSTRAP).integers(2**63))
         for q in layout.of(marker, differences=False):
             place, name = layout.places[q], self._experiment.quantities[q].estimand
-            if own := fitted.findings.own.get(place):
+            if own := fitted.answer.own.get(place):
                 figures = uncertainty_of(name, own)
                 if settings and own.se is not None:
                     figures = with_normal_limits(own, settings["level"], layout.targets.null(place))

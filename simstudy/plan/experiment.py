@@ -1,6 +1,5 @@
 """What to draw and what to record."""
 
-import math
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,10 +15,11 @@ from ..support.keys import digest
 
 if TYPE_CHECKING:  # these load Numba, which reading a folder does without
     from methods.curves.targets import Targets
+    from methods.samples.knowledge import Knowledge
     from methods.samples.sample import Sample
+    from methods.samples.subjects import Subjects
 
     from ..scenarios.contract import Scenario
-    from ..scenarios.sampling import Subjects
 
 DEFAULT_ESTIMANDS = ("roc", "auc", "youden", "pauc", "cutoff")
 """What `estimands = None` stands for in stored keys, so it never changes."""
@@ -168,36 +168,36 @@ class Experiment:
             return sampling.draw_as_published(self.population, groups, stream)
         return sampling.draw_groups(self.population, groups, self.rng(replicate, streams.SAMPLE))
 
-    def _told(self, replicate: int) -> tuple[Any, Any]:
+    def _told(self, replicate: int) -> "Knowledge":
         """Return the π0 and π1 that the methods get: numbers, or a validation study's counts."""
+        from methods.samples.accuracy import Accuracy, Rate
+        from methods.samples.knowledge import Knowledge
+
         if self.validation is None:
-            return self.assumed_pi0, self.assumed_pi1
-        rng = self.rng(replicate, streams.VALIDATION)
-        correct0, correct1 = rng.binomial(self.validation, [self.pi0, self.pi1]).tolist()
-        return (correct0, self.validation), (correct1, self.validation)
+            return Knowledge.certain(Accuracy(self.assumed_pi0, self.assumed_pi1))
+        rng, total = self.rng(replicate, streams.VALIDATION), self.validation
+        counts = rng.binomial(total, [self.pi0, self.pi1]).tolist()
+        return Knowledge(tuple(Rate(correct / total, correct, total) for correct in counts))
 
     def attempt(self, replicate: int) -> Replicate:
         """Draw a replicate, counted from 1. One that no method can use is never drawn again."""
         from methods.samples.sample import Sample
 
         try:
-            n, markers, diseased = self._subjects(replicate)
+            subjects = self._subjects(replicate)
         except InputError as error:
             raise InputError(f"The scenario cannot draw replicate {replicate}: {error}") from error
-        m, columns = diseased.size - n, markers.reshape(diseased.size, -1).T
-        mean, (pi0, pi1) = float(columns[0].sum() / diseased.size), self._told(replicate)
+        m = int(np.count_nonzero(subjects.reference))
+        n, mean = len(subjects) - m, float(subjects.marker.sum() / len(subjects))
+        told = self._told(replicate)
         if not (n and m):
             return Replicate([], mean, f"The cohort has no {'cases' if n else 'controls'}")
-        if self.validation and pi0[0] + pi1[0] <= self.validation:
-            return Replicate(
-                [], mean, "The verified subjects make the reference no better than a guess"
-            )
-        if math.isnan(mean) and np.isnan(columns).any():
-            raise InputError(f"The scenario cannot draw replicate {replicate}: a marker is NaN")
-        reference = np.arange(n + m) >= n
+        if self.validation and sum(rate.correct for rate in told.predictive) <= self.validation:
+            cause = "The verified subjects make the reference no better than a guess"
+            return Replicate([], mean, cause)
         folds = streams.published_folds(n, m) if self.streams == "R" else None
-        samples = [Sample(x, reference, pi0, pi1, folds=folds, diseased=diseased) for x in columns]
-        return Replicate(samples, mean)
+        views = (subjects.altered(marker=marker) for marker in subjects.markers.values())
+        return Replicate([Sample.of(view, told, folds) for view in views], mean)
 
     def draw(self, replicate: int) -> list["Sample"]:
         """Return a replicate's sample for each marker."""

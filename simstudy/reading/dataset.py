@@ -1,15 +1,17 @@
 """The rows of a user's table that an analysis uses, with an account of the others."""
 
+import itertools
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from methods import checks
 from methods.arrays import Floats, Integers
 from methods.errors import InputError
+from methods.samples.subjects import Subjects
 
 from ..support.keys import listed_values
 from .cells import MISSING, level_of, tidy
@@ -25,44 +27,65 @@ EXAMPLE = Path(__file__).with_name("example.csv")
 _MOST_SUBJECTS = 20_000_000
 
 
-@dataclass(frozen=True, kw_only=True)
-class Reading:
+class CellRules(NamedTuple):
     """How to read cells. Whatever is None or empty is detected.
 
     Each of `missing` is a code, "COLUMN=CODE", or a mapping of columns to codes. `lower` says for
     each marker whether its low values mean disease.
     """
 
-    positive: Sequence[object] = ()
-    negative: Sequence[object] = ()
-    missing: Sequence[object] = ()
-    below: Sequence[object] = ()
-    above: Sequence[object] = ()
-    decimal: str | None = None
-    limits: str | None = None
-    lower: Sequence[bool] = (False, False)
+    lower: Sequence[bool]
+    positive: Sequence[object]
+    negative: Sequence[object]
+    missing: Sequence[object]
+    below: Sequence[object]
+    above: Sequence[object]
+    decimal: str | None
+    limits: str | None
+
+    @classmethod
+    def checked(
+        cls,
+        marker: Any,
+        direction: Any = "higher",
+        positive: Any = None,
+        negative: Any = None,
+        missing: Any = None,
+        below: Any = None,
+        above: Any = None,
+        decimal: Any = None,
+        limits: Any = None,
+    ) -> "CellRules":
+        """Build from a user's values, each of which may be a list."""
+        count, sides = len(listed_values(marker)), listed_values(direction)
+        if len(sides) not in (1, count):
+            raise InputError("Give one direction for all markers, or one for each")
+        lower = [checks.choice("direction", x, ("higher", "lower")) == "lower" for x in sides]
+        return cls._make(
+            [
+                lower if len(sides) == count else lower * count,
+                *map(listed_values, (positive, negative, missing, below, above)),
+                decimal if decimal is None else checks.choice("decimal", decimal, ".,"),
+                limits if limits is None else checks.choice("limits", limits, ("censor", "value")),
+            ]
+        )
 
 
-@dataclass(frozen=True)
-class Dataset:
+class Dataset(NamedTuple):
     """The subjects with complete data.
 
     Attributes:
         rows: The table's rows, as the user would count them.
         source: Each subject's place among those. With weights, several share one.
-        gold: Each subject's true status, or -1 where it was not verified.
         left_out: The numbers of the other subjects, by cause.
     """
 
-    markers: dict[str, Floats]
-    reference_name: str
-    reference: np.ndarray
+    subjects: Subjects
     rows: Sequence[Any]
     source: Integers
     left_out: dict[str, int]
     notes: list[str]
-    warnings: list[str] = field(default_factory=list)
-    gold: np.ndarray | None = None
+    warnings: list[str]
 
 
 def _require_groups(reference: np.ndarray, left_out: dict[str, int]) -> None:
@@ -80,7 +103,7 @@ def _require_groups(reference: np.ndarray, left_out: dict[str, int]) -> None:
 def _missing_codes(
     given: Sequence[object], columns: list[Column], wanted: Wanted
 ) -> list[set[str]]:
-    """Return each column's codes for a missing cell."""
+    """Return each column's codes for a missing cell. A cluster's label may be any number."""
     known = [{tidy(column.name), tidy(x)} for column, x in zip(columns, wanted.names, strict=True)]
     pairs: list[tuple[str | None, object]] = []
     for entry in given:
@@ -91,7 +114,8 @@ def _missing_codes(
             pairs.append((tidy(name), code) if equals and name.strip("<>") else (None, entry))
     codes = [set(MISSING) for _ in columns]
     for column, value in pairs:
-        places = [k for k, names in enumerate(known) if column is None or column in names]
+        named = [k for k, names in enumerate(known) if column in names]
+        places = named if column is not None else range(len(known) - (wanted.cluster is not None))
         if not places:
             raise InputError(f"--missing names the column {column!r}, which is not analysed")
         for place in places:
@@ -121,6 +145,11 @@ def _looks_counted(markers: dict[str, Floats], reference: np.ndarray) -> bool:
     return len(rows) == 2 * len(controls) and np.array_equal(controls, cases)
 
 
+def _unused(name: str, taken: Sequence[str]) -> str:
+    numbered = (f"{name} ({number})" for number in itertools.count(2))
+    return next(each for each in itertools.chain([name], numbered) if each not in taken)
+
+
 def _table(data: Any, wanted: Wanted, form: Format) -> Extract:
     if not isinstance(data, str | os.PathLike):
         return Extract(frame_columns(data, wanted), [])
@@ -130,47 +159,53 @@ def _table(data: Any, wanted: Wanted, form: Format) -> Extract:
     return read_table(path, wanted, form)
 
 
-def load_dataset(data: Any, wanted: Wanted, reading: Reading, form: Format) -> Dataset:
+def _read_clusters(column: Column, missing: set[str]) -> np.ndarray:
+    """Return each row's label, which is empty where it is missing."""
+    labels = {cell: level_of(cell, missing) or "" for cell in set(column.cells)}
+    return np.array([labels[cell] for cell in column.cells])
+
+
+def load_dataset(data: Any, wanted: Wanted, rules: CellRules, form: Format) -> Dataset:
     """Read the wanted columns from a file or a data frame."""
     columns, notes, decimal = _table(data, wanted, form)
-    missing, count = _missing_codes(reading.missing, columns, wanted), len(wanted.markers)
-    conventions = Conventions(reading.decimal, decimal, reading.below, reading.above)
-    readings = [
-        read_marker(columns[k], missing[k], conventions, reading.lower[k]) for k in range(count)
-    ]
-    levels = reading.positive, reading.negative
-    reference = read_reference(columns[count], missing[count], *levels)
-    gold = (
-        None if wanted.gold is None else read_gold(columns[count + 1], missing[count + 1], *levels)
-    )
-    weights = np.ones(reference.size, np.int64)
+    coded = iter(zip(columns, _missing_codes(rules.missing, columns, wanted), strict=True))
+    conventions = Conventions(rules.decimal, decimal, rules.below, rules.above)
+    levels = rules.positive, rules.negative
+    readings = [read_marker(*next(coded), conventions, lower) for lower in rules.lower]
+    labels, missing_labels = next(coded)
+    reference = read_reference(labels, missing_labels, *levels)
+    further, weights = {}, np.ones(reference.size, np.int64)
+    if wanted.gold is not None:
+        further["gold"] = read_gold(*next(coded), *levels)
     if wanted.weights is not None:
-        weights = read_weights(columns[-1], conventions, _MOST_SUBJECTS)
-    lacks_marker = np.any([np.isnan(found.values) for found in readings], axis=0)
+        weights = read_weights(next(coded)[0], conventions, _MOST_SUBJECTS)
     causes = {
         "a missing reference": reference == MISSING_LABEL,
         "another level of the reference": reference == OTHER_LEVEL,
-        "a missing marker": lacks_marker & (reference >= 0),
+        "a missing marker": np.any([np.isnan(found.values) for found in readings], axis=0),
     }
-    left_out = {
-        cause: total for cause, rows in causes.items() if (total := int(weights[rows].sum()))
-    }
-    source = np.repeat(np.arange(reference.size), weights * ((reference >= 0) & ~lacks_marker))
+    if wanted.cluster is not None:
+        further["cluster"] = _read_clusters(*next(coded))
+        causes["a missing cluster"] = further["cluster"] == ""
+    left_out = {}
+    for cause, rows in causes.items():
+        if total := int(weights[rows].sum()):
+            left_out[cause], weights = total, np.where(rows, 0, weights)
+    source = np.repeat(np.arange(reference.size), weights)
     _require_groups(reference[source], left_out)
-    markers: dict[str, Floats] = {}
-    doubts: list[str] = []
+    markers, doubts = dict[str, Floats](), list[str]()
     for found in readings:
-        unique = f"{found.name} (2)" if found.name in (*markers, "difference") else found.name
-        markers[unique], tied = apply_limits(
-            found.name, found.values[source], found.sides[source], reading.limits
+        values, tied = apply_limits(
+            found.name, found.values[source], found.sides[source], rules.limits
         )
+        markers[_unused(found.name, [*markers, "difference"])] = values
         notes += [*found.notes, *tied]
-        doubts += [*found.doubts, *_shared_codes(found, columns[count], missing[count] - MISSING)]
+        doubts += [*found.doubts, *_shared_codes(found, labels, missing_labels - MISSING)]
     if wanted.weights is None and source.size < 1000 and _looks_counted(markers, reference[source]):
         doubts.append(
             "Each value stands once in each group. If the rows are counts of subjects, name the "
             "column of counts with --weights"
         )
-    name, rows = columns[count].name, columns[count].rows
-    gold = None if gold is None else gold[source]
-    return Dataset(markers, name, reference[source], rows, source, left_out, notes, doubts, gold)
+    used: dict[str, Any] = {role: column[source] for role, column in further.items()}
+    subjects = Subjects(markers, {labels.name: reference[source]}, **used)
+    return Dataset(subjects, labels.rows, source, left_out, notes, doubts)

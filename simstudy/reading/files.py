@@ -8,6 +8,7 @@ import zlib
 from pathlib import Path
 from typing import NamedTuple
 
+from methods import checks
 from methods.errors import InputError
 
 from .columns import sheet_columns, text_columns
@@ -51,6 +52,8 @@ def _content(path: Path, name: str, form: Format) -> bytes:
 
 def read_table(path: Path, wanted: Wanted, form: Format) -> Extract:
     """Tell the format by the content, and read it."""
+    if form.row_names is not None:
+        checks.flag("row_names", form.row_names)
     name = "standard input" if str(path) == STANDARD_INPUT else str(path)
     content = _content(path, name, form)
     markers, others = map(str, wanted.markers), (x if x is None else str(x) for x in wanted[1:])

@@ -76,6 +76,7 @@ class Wanted(NamedTuple):
     reference: Any
     gold: Any = None
     weights: Any = None
+    cluster: Any = None
 
     @property
     def names(self) -> list[Any]:

@@ -95,7 +95,8 @@ def read_reference(
 def read_gold(
     column: Column, missing: Collection[str], positive: Sequence[object], negative: Sequence[object]
 ) -> np.ndarray:
-    """Return each row's true status, or -1. It is coded as the reference is, or in plain words."""
+    """Return each row's true status, or NaN. It is coded as the reference is, or in plain words."""
     present = {level_of(cell, ()) for cell in set(column.cells)}
     named = ([x for x in levels if level_of(x, ()) in present] for levels in (positive, negative))
-    return read_reference(column, missing, *named).clip(MISSING_LABEL)
+    statuses = read_reference(column, missing, *named)
+    return np.where(statuses < 0, np.nan, statuses)

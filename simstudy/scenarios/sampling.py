@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from methods.arrays import Flags, Floats
+from methods.samples.subjects import Subjects
 
 from .contract import Scenario
 from .populations import Copula, Dependent, Parametric, Resampled, SharedGamma
@@ -49,12 +50,10 @@ def draws_labels(scenario: Scenario) -> bool:
     return hasattr(scenario, "labelled")
 
 
-class Subjects(NamedTuple):
-    """The first `n` are controls. `markers` has one value for each, or a column for each marker."""
-
-    n: int
-    markers: Floats
-    diseased: Flags
+def _subjects(controls: int, markers: Floats, diseased: Flags) -> Subjects:
+    """Make a table whose first rows are the controls."""
+    reference = np.arange(diseased.size) >= controls
+    return Subjects(markers, {"reference": reference}, diseased=diseased)
 
 
 class Groups(NamedTuple):
@@ -81,7 +80,7 @@ def _until_full(scenario: Scenario, n: int, m: int, rng: np.random.Generator) ->
             rows = np.flatnonzero(labels == group)[: lacking[group]]
             kept[group].append((markers[rows], diseased[rows]))
             lacking[group] -= rows.size
-    return Subjects(n, *map(np.concatenate, zip(*kept[0], *kept[1], strict=True)))
+    return _subjects(n, *map(np.concatenate, zip(*kept[0], *kept[1], strict=True)))
 
 
 def draw_groups(scenario: Scenario, groups: Groups, rng: np.random.Generator) -> Subjects:
@@ -90,7 +89,7 @@ def draw_groups(scenario: Scenario, groups: Groups, rng: np.random.Generator) ->
     if draws_labels(scenario):
         return _until_full(scenario, n, m, rng)
     diseased = np.concatenate([rng.random(n) < 1 - pi0, rng.random(m) < pi1])
-    return Subjects(n, scenario.markers(diseased, rng), diseased)
+    return _subjects(n, scenario.markers(diseased, rng), diseased)
 
 
 def draw_cohort(
@@ -100,7 +99,7 @@ def draw_cohort(
     if draws_labels(scenario):
         markers, diseased, labels = _labelled(scenario, size, rng)
         order = labels.argsort(kind="stable")
-        return Subjects(size - int(labels.sum()), markers[order], diseased[order])
+        return _subjects(size - int(labels.sum()), markers[order], diseased[order])
     m = int(rng.binomial(size, share))
     return draw_groups(scenario, Groups(size - m, m, pi0, pi1), rng)
 
@@ -111,7 +110,7 @@ def draw_as_published(scenario: Scenario, groups: Groups, stream: RStream) -> Su
     sizes = (1 - groups.pi0, groups.n), (groups.pi1, groups.m)
     if isinstance(scenario, Copula):
         diseased = np.concatenate([stream.statuses(p, size) for p, size in sizes])
-        return Subjects(groups.n, scenario.markers(diseased, stream), diseased)
+        return _subjects(groups.n, scenario.markers(diseased, stream), diseased)
     parts = [(stream.statuses(p, size), stream.standard_normal(size)) for p, size in sizes]
     diseased, scores = map(np.concatenate, zip(*parts, strict=True))
-    return Subjects(groups.n, scenario.margins[0].from_scores(scores, diseased), diseased)
+    return _subjects(groups.n, scenario.margins[0].from_scores(scores, diseased), diseased)

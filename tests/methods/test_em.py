@@ -79,8 +79,8 @@ def test_other_folds_or_options_get_their_own_cross_validation():
 def test_random_folds_are_stratified_and_even():
     sample = simulate(n=52, m=33)
     folds = Prepared(sample, lambda: np.random.default_rng(0))._folds
-    assert sorted(np.bincount(folds[sample._table.is_case])) == [6, 6, 7, 7, 7]
-    assert sorted(np.bincount(folds[~sample._table.is_case])) == [10, 10, 10, 11, 11]
+    assert sorted(np.bincount(folds[sample.ranking.is_case])) == [6, 6, 7, 7, 7]
+    assert sorted(np.bincount(folds[~sample.ranking.is_case])) == [10, 10, 10, 11, 11]
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0), (1000, -5e4), (1e9, 1e12)])

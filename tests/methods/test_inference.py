@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 from methods.curves.estimands import Estimand
 from methods.curves.targets import Targets
-from methods.uncertainty.resampling import _batches
+from methods.uncertainty.draws import make_draws
+from methods.uncertainty.resampling import rerun
 from simstudy import (
     EM,
     NP,
@@ -72,10 +73,10 @@ def test_fast_resampling_equals_refitting_each_resample(method, tolerance):
     sample = Sample(base.marker.round(2), base.reference, (93, 100), (86, 100))
     area = Estimand.from_function("area", lambda fit: fit.cdf0(1.0) * fit.auc)
     targets = Targets(np.array([0.2, 0.6]), (0.1, 0.3), (area,))
-    (batch,), _ = next(_batches([sample], 30, np.random.default_rng(0)))
-    assert (batch.counts.sum(axis=1) == [120, 150]).all()
-    fast = method.fit(sample)._refit(batch, targets).estimates
-    slow = batch.refit(method, targets).estimates
+    batch, fit = next(make_draws([sample], 30, np.random.default_rng(0))), method.fit(sample)
+    assert (batch.counts(sample).sum(axis=1) == [120, 150]).all()
+    fast = fit._refit(batch, targets).estimates
+    slow = rerun(*fit.made_from, targets, None).refit(batch).estimates
     assert_allclose(np.delete(fast, 2, 1), np.delete(slow, 2, 1), atol=tolerance)
     assert np.median(np.abs(fast - slow)[:, 2]) < 0.02
 

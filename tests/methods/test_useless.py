@@ -18,14 +18,14 @@ def test_it_is_wilcoxons(n, m, method):
     for seed in range(5):
         sample = simulate(seed, n=n, m=m, shift=0.4)
         expected = stats.mannwhitneyu(sample.cases, sample.controls, method=method).pvalue
-        assert rank_test(sample._table.counts) == pytest.approx(expected, abs=0.02, rel=0.02)
+        assert rank_test(sample) == pytest.approx(expected, abs=0.02, rel=0.02)
 
 
 @pytest.mark.parametrize(("n", "m"), [(5, 5), (200, 5), (5, 200), (100, 25), (400, 60)])
 @pytest.mark.parametrize("ties", [lambda x: x, lambda x: x > 1.5], ids=["none", "rare"])
 def test_it_keeps_its_size(n, m, ties):
     samples = (simulate(seed, n=n, m=m, shift=0) for seed in range(3000))
-    tables = [with_marker(s, ties(s.marker))._table.counts for s in samples]
+    tables = [with_marker(s, ties(s.marker)) for s in samples]
     for rate in (None, 0.2, 0.02):
         size = np.mean([rank_test(counts, rate) < 0.05 for counts in tables])
         assert size <= 0.065

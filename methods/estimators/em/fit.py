@@ -1,70 +1,37 @@
-"""The results of the methods that estimate the log density ratio h."""
+"""The fit of a spline for the log density ratio h."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit
 
 from ...arrays import Flags, Floats, Integers
-from ...kernels.curves import CUTOFF, Output
+from ...curves.curve import Curves
+from ...curves.targets import Targets
+from ...kernels.curves import CUTOFF, PAUC
 from ...kernels.density_ratio import distributions, refit_splines
 from ...kernels.fitting import SplineModel
 from ...kernels.likelihood import pooled_share
 from ...kernels.splines import spline_at
+from ...samples.accuracy import Accuracy
 from ...samples.sample import Sample
-from ...uncertainty.fit import KernelFit
-from ...uncertainty.resampling import Resamples
-
-if TYPE_CHECKING:
-    from .method import EM
-
-
-class Units(NamedTuple):
-    """The centre and spread that make the kernels' work independent of units."""
-
-    centre: float
-    spread: float
-
-    def to_standard(self, values: Floats) -> Floats:
-        """Map from the marker's units."""
-        return (values - self.centre) / self.spread
-
-    def to_marker(self, values: Any) -> Any:
-        """Map to the marker's units."""
-        return self.centre + self.spread * values
+from ...uncertainty.draws import Draws
+from ...uncertainty.fit import BatchFit
+from ...uncertainty.resampling import Refits
+from .prepared import Solution
 
 
-class Spline(NamedTuple):
-    """h as a spline in the standardised marker."""
+class FitOptions(NamedTuple):
+    """How a solution becomes a fit. With `needs_root`, Youden's index is NaN where h has none."""
 
-    scale: Units
-    knots: Floats
-    coefficients: Floats
-
-
-class CrossValidation(NamedTuple):
-    """Each candidate penalty's held-out log-likelihood; NaN where it was dropped."""
-
-    penalties: Floats
-    scores: Floats
+    model: SplineModel
+    corrects: bool
+    needs_root: bool
+    linear: bool
 
 
-class Convergence(NamedTuple):
-    """How the final fit went: its E-steps, and Q (less a constant) along the way."""
-
-    converged: bool
-    steps: int
-    objective: Floats
-
-
-def posterior_probability(sample: Sample, h: Floats, pi0: float, pi1: float) -> Floats:
-    """Return P(diseased | marker, reference) for each row, given h there."""
-    return expit(h + logit(np.where(sample.reference == 1, pi1, 1 - pi0)))
-
-
-class EMFit(KernelFit):
+class EMFit(BatchFit):
     """The fit of `EM` or `Naive`.
 
     Attributes:
@@ -73,75 +40,65 @@ class EMFit(KernelFit):
         convergence: `.converged`, `.steps` and the `.objective` along the way.
     """
 
-    _method: "EM"
-    _sample: Sample
-
-    def __init__(
-        self,
-        method: "EM",
-        sample: Sample,
-        settings: SplineModel,
-        spline: Spline,
-        penalty: float,
-        cross_validation: CrossValidation | None,
-        convergence: Convergence,
-    ) -> None:
-        scale, knots, coefficients = spline
-        table, constant = sample._table, sample._table.values.size == 1
-        share = pooled_share(sample.n, sample.m, settings.pi0, settings.pi1)
-        self._strict = method.protocol == "published" and not constant
+    def __init__(self, sample: Sample, solution: Solution, options: FitOptions) -> None:
+        self._sample, self._options = sample, options
+        self._spline, self.convergence = solution.corrected if options.corrects else solution.naive
+        self.penalty, self.cross_validation = solution.penalty, solution.record
+        self.extras = {"penalty": self.penalty, "steps": self.convergence.steps}
+        units, knots, coefficients = self._spline
+        ranking, model = sample.ranking, options.model
+        share = pooled_share(sample.n, sample.m, model.pi0, model.pi1)
+        values = units.to_standard(ranking.values)
         cdf0, cdf1, (youden, root) = distributions(
-            knots, coefficients, scale.to_standard(table.values), table.counts, share, self._strict
+            knots, coefficients, values, ranking.counts, share, options.needs_root
         )
-        super().__init__(table.values, cdf0, cdf1, method.curve == "linear" or constant)
-        self._method, self._sample, self._settings, self._spline = method, sample, settings, spline
-        self.youden = youden
-        self.cutoff = scale.to_marker(root)
-        self.penalty = penalty
-        self.cross_validation = cross_validation
-        self.convergence = convergence
-        self.extras = {"penalty": penalty, "steps": convergence.steps}
+        super().__init__(ranking.values, cdf0, cdf1, options.linear)
+        self.youden, self.cutoff = youden, units.to_marker(root)
 
     def log_density_ratio(self, t: ArrayLike) -> Any:
         """Return h(t) = log f1(t)/f0(t). Beyond the sample's range it is a straight line."""
-        scale, knots, coefficients = self._spline
+        units, knots, coefficients = self._spline
         t = np.asarray(t, dtype=float)
         flat = t.ravel()
         order = flat.argsort()[: np.count_nonzero(~np.isnan(flat))]
         h = np.full(flat.size, np.nan)
-        h[order] = spline_at(knots, coefficients, scale.to_standard(flat[order]))
+        h[order] = spline_at(knots, coefficients, units.to_standard(flat[order]))
         return h.reshape(t.shape) if t.ndim else float(h[0])
 
     @property
     def posterior(self) -> Floats:
         """Each subject's probability of disease given marker and reference, in row order."""
         h = self.log_density_ratio(self._sample.marker)
-        return posterior_probability(self._sample, h, self._settings.pi0, self._settings.pi1)
+        model = self._options.model
+        return Accuracy(model.pi0, model.pi1).probability_of_disease(self._sample.reference, h)
 
     @cached_property
     def _subjects(self) -> tuple[Floats, Floats, tuple[Integers, Flags, Floats]]:
         """The sample as `refit_splines` takes it."""
-        scale, table = self._spline.scale, self._sample._table
-        values = scale.to_standard(table.values)
-        blocks, labels = np.divmod(np.flatnonzero(table.counts), 2)
-        return scale.to_standard(table.points), values, (blocks, labels == 1, values[blocks])
+        units, ranking = self._spline.units, self._sample.ranking
+        values = units.to_standard(ranking.values)
+        blocks, labels = np.divmod(np.flatnonzero(ranking.counts), 2)
+        return units.to_standard(ranking.points), values, (blocks, labels == 1, values[blocks])
 
-    def _summarise(self, resamples: Resamples, output: Output) -> None:
+    def _refit(self, draws: Draws, targets: Targets) -> Refits:
         """Refit with the knots and the penalty held fixed."""
-        pi0, pi1 = resamples.pi0, resamples.pi1
-        if not self._method._corrects:
-            pi0 = pi1 = np.ones_like(pi0)
-        scale, knots, _ = self._spline
+        units, knots, _ = self._spline
+        options, values, count = self._options, self.cdf_steps.values, len(draws.weights)
+        pi0, pi1 = draws.accuracy[:2] if options.corrects else np.ones((2, count))
+        cdfs, converged = np.zeros((count, 2, values.size)), np.ones(count)
+        summaries = np.full((count, PAUC), np.nan)
         refit_splines(
             *self._subjects,
             knots,
-            self.penalty / scale.spread**3,
-            self._settings,
-            self._strict,
-            self._linear,
-            resamples.counts,
+            self.penalty / units.spread**3,
+            options.model,
+            options.needs_root,
+            draws.counts(self._sample),
             pi0,
             pi1,
-            output,
+            (cdfs, summaries, converged),
         )
-        output.estimates[:, CUTOFF] = scale.to_marker(output.estimates[:, CUTOFF])
+        summaries[:, CUTOFF] = units.to_marker(summaries[:, CUTOFF])
+        return Refits(
+            targets.of_each(Curves(values, cdfs, options.linear, summaries)), converged > 0
+        )

@@ -14,8 +14,10 @@ from ...kernels.fitting import Solver, SplineModel
 from ...kernels.plain import Plain
 from ...kernels.splines import ORDER
 from ...samples.sample import Sample
-from ...uncertainty.fit import CURVES, Method
-from .fit import EMFit
+from ...uncertainty.fit import CURVES, Origin
+from ...uncertainty.intervals import Basis
+from ...uncertainty.results import Method
+from .fit import EMFit, FitOptions
 from .prepared import NO_PENALTY, Prepared
 
 PROTOCOLS = ("default", "published")
@@ -71,26 +73,35 @@ class EM:
 
     def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> EMFit:
         """Estimate the ROC curve. `rng` draws the folds; without it they are fixed."""
-        return self._fit(Prepared(sample, lambda: rng))
+        return self.fit_prepared(Prepared(sample, lambda: rng))
 
-    def _fit(self, prepared: Prepared) -> EMFit:
-        sample = prepared.sample
-        name = self.solver or ("plain" if self.protocol == "published" else "accelerated")
-        solver, n_splines = SOLVERS[name](int(self.max_steps)), int(self.n_splines)
-        stated = SplineModel(sample.pi0, sample.pi1, n_splines, solver)
-        penalty, record, found, corrected, naive = prepared.solve(stated, self.nu, self.grid)
-        if not found:
-            if self.protocol == "published":
+    def fit_prepared(self, prepared: Prepared) -> EMFit:
+        """Do the same on a sample that remembers the work that EM and naive share."""
+        sample, published = prepared.sample, self.protocol == "published"
+        solver = SOLVERS[self.solver or ("plain" if published else "accelerated")]
+        model = SplineModel(
+            sample.pi0, sample.pi1, int(self.n_splines), solver(int(self.max_steps))
+        )
+        solution = prepared.solve(model, self.nu, self.grid)
+        if not solution.found:
+            if published:
                 raise FitError(NO_PENALTY)
             warnings.warn(NO_PENALTY, ConvergenceWarning, stacklevel=2)
-        spline, convergence = corrected if self._corrects else naive
+        spline, convergence = solution.corrected if self._corrects else solution.naive
         if not convergence.converged:
             message = "The fit did not converge; the likelihood may have no maximum"
             if not np.isfinite(spline.coefficients).all():
                 raise FitError(message)
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        settings = stated if self._corrects else SplineModel(1.0, 1.0, n_splines, solver)
-        return EMFit(self, sample, settings, spline, penalty, record, convergence)
+        if not self._corrects:
+            model = SplineModel(1.0, 1.0, model.n_splines, model.solver)
+        constant = sample.ranking.values.size == 1
+        linear = self.curve == "linear" or constant
+        fit = EMFit(
+            sample, solution, FitOptions(model, self._corrects, published and not constant, linear)
+        )
+        fit.made_from = Origin(self, Basis(sample))
+        return fit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,4 +116,4 @@ class Naive(EM):
 
 def fit_in_turn(method: Method, prepared: Prepared) -> Any:
     """Fit one of several built-in methods to a sample. Only EM and naive draw random numbers."""
-    return method._fit(prepared) if isinstance(method, EM) else method.fit(prepared.sample)
+    return method.fit_prepared(prepared) if isinstance(method, EM) else method.fit(prepared.sample)

@@ -13,8 +13,8 @@ from ...kernels.fitting import SplineModel, fit_spline
 from ...kernels.plain import Plain
 from ...kernels.splines import quartiles
 from ...kernels.tallies import deal_folds
+from ...samples.clusters import cluster_sizes
 from ...samples.sample import Sample
-from .fit import Convergence, CrossValidation, Spline, Units
 
 FOLDS = 5
 NO_PENALTY = "No penalty converged in every fold; the likelihood may have no maximum"
@@ -22,6 +22,44 @@ NO_PENALTY = "No penalty converged in every fold; the likelihood may have no max
 _UNIT_GRID = 10 ** np.linspace(-1.5, 2.5, 10)
 _NORMAL_IQR = 1.349
 _NO_FOLDS = np.empty(0, np.int64)
+
+
+class Units(NamedTuple):
+    """The centre and spread that make the kernels' work independent of units."""
+
+    centre: float
+    spread: float
+
+    def to_standard(self, values: Floats) -> Floats:
+        """Map from the marker's units."""
+        return (values - self.centre) / self.spread
+
+    def to_marker(self, values: Any) -> Any:
+        """Map to the marker's units."""
+        return self.centre + self.spread * values
+
+
+class Spline(NamedTuple):
+    """h as a spline in the standardised marker."""
+
+    units: Units
+    knots: Floats
+    coefficients: Floats
+
+
+class CrossValidation(NamedTuple):
+    """Each candidate penalty's held-out log-likelihood; NaN where it was dropped."""
+
+    penalties: Floats
+    scores: Floats
+
+
+class Convergence(NamedTuple):
+    """How the final fit went: its E-steps, and Q (less a constant) along the way."""
+
+    converged: bool
+    steps: int
+    objective: Floats
 
 
 def _standardise(points: Floats) -> Units:
@@ -40,6 +78,13 @@ def _standardise(points: Floats) -> Units:
             "which is too extreme for a spline. Transform it, or use RankEM"
         )
     return Units(centre, spread)
+
+
+def _deal_clusters(sample: Sample, rng: np.random.Generator) -> Integers:
+    """Return a fold for each whole cluster, so that the folds have like shares of cases."""
+    controls, cases = cluster_sizes(sample)
+    order = np.lexsort([rng.random(cases.size), cases / (controls + cases)])
+    return order.argsort() % FOLDS
 
 
 class Solution(NamedTuple):
@@ -62,9 +107,9 @@ class Prepared:
     @cached_property
     def _folds(self) -> Integers:
         """The sorted sample's folds. Random ones do not depend on the order of rows."""
-        sample, table = self.sample, self.sample._table
+        sample, ranking = self.sample, self.sample.ranking
         if sample.folds is not None:
-            return sample.folds[table.order]
+            return sample.folds[ranking.order]
         if min(sample.n, sample.m) < FOLDS:
             raise InputError(
                 f"Cross-validation needs at least {FOLDS} subjects in each group, but there are "
@@ -72,21 +117,23 @@ class Prepared:
             )
         rng = self._stream()
         generator = np.random.default_rng(0 if rng is None else rng)
-        return deal_folds(table.is_case, generator.random(table.points.size), FOLDS)
+        if sample.clusters is not None:
+            return _deal_clusters(sample, generator)[sample.clusters[ranking.order]]
+        return deal_folds(ranking.is_case, generator.random(ranking.points.size), FOLDS)
 
     def _solve(
-        self, settings: SplineModel, nu: float | None, given: Sequence[float] | None
+        self, model: SplineModel, nu: float | None, given: Sequence[float] | None
     ) -> Solution:
-        table = self.sample._table
-        scale = _standardise(table.points)
-        cube, constant = scale.spread**3, table.values.size == 1
+        ranking = self.sample.ranking
+        units = _standardise(ranking.points)
+        cube, constant = units.spread**3, ranking.values.size == 1
         grid = _UNIT_GRID * cube if given is None else np.array(given)
         if nu is None and not constant:
             folds = self._folds
         else:
             grid, folds = np.array([grid[-1] if nu is None else nu], float), _NO_FOLDS
         (scores, unconverged), best, knots, b, trace, outcome = fit_spline(
-            scale.to_standard(table.points), table.is_case, folds, grid / cube, settings
+            units.to_standard(ranking.points), ranking.is_case, folds, grid / cube, model
         )
         if math.isnan(scores[best]):
             raise FitError(NO_PENALTY)
@@ -95,17 +142,15 @@ class Prepared:
         fits = []
         for lane in (0, 1):
             steps, converged = int(outcome[0, lane]), bool(outcome[1, lane])
-            count = steps + isinstance(settings.solver, Plain)  # which has a step 0
+            count = steps + isinstance(model.solver, Plain)  # which has a step 0
             convergence = Convergence(converged, steps, trace[:count, lane].copy())
-            fits.append((Spline(scale, knots, b[:, lane].copy()), convergence))
+            fits.append((Spline(units, knots, b[:, lane].copy()), convergence))
         record = CrossValidation(grid, scores) if folds.size else None
         return Solution(float(grid[best]), record, not unconverged[best], *fits)
 
-    def solve(
-        self, settings: SplineModel, nu: float | None, grid: Sequence[float] | None
-    ) -> Solution:
+    def solve(self, model: SplineModel, nu: float | None, grid: Sequence[float] | None) -> Solution:
         """Fit with the penalty `nu`, or else with the best of a grid."""
-        key = settings, type(settings.solver), nu, grid  # as tuples, the two solvers are equal
+        key = model, type(model.solver), nu, grid  # as tuples, the two solvers are equal
         if key not in self._results:
-            self._results[key] = self._solve(settings, nu, grid)
+            self._results[key] = self._solve(model, nu, grid)
         return self._results[key]

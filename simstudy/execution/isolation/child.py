@@ -15,7 +15,7 @@ from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from methods.errors import FitError, InputError
-from methods.uncertainty.fit import Method
+from methods.uncertainty.results import Method
 
 from ...plugins.code import Code
 from ...plugins.r import RSession

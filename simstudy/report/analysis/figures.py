@@ -13,13 +13,15 @@ from methods.arrays import Floats
 from methods.curves.estimands import ESTIMANDS
 
 from ...analysis.diagnostics import suits_a_log_axis
-from ...analysis.fitting import VERIFIED, MarkerData
+from ...analysis.fitting import MarkerData
 from ...analysis.results import Evaluation, MarkerResult
 from ..drawing import Drawing, add_legend, folded, panels
 from ..styles import method_styles, nth_style
+from .overview_figures import overview_drawings
 
 _MOST_POINTS = 1500
 _LARGEST_H = 12
+_MOST_IN_DETAIL = 4
 
 
 def _style(method: str) -> dict[str, Any]:
@@ -60,10 +62,21 @@ def _roc(panel: Axes, marker: MarkerResult) -> None:
     panel.set(xlabel="1 − specificity", ylabel="Sensitivity", title=folded(data.name, 44))
 
 
+def _roc_grid(markers: list[MarkerResult]) -> Figure:
+    figure, axes = panels(len(markers), 4, 1.75, 1.6, sharex=True, sharey=True)
+    for panel, marker in zip(axes, markers, strict=True):
+        _roc(panel, marker)
+        panel.set(xlabel="", ylabel="", title=folded(marker.data.name, 26, 2))
+    figure.supxlabel("1 − specificity", size=8)
+    figure.supylabel("Sensitivity", size=8)
+    add_legend(figure)
+    return figure
+
+
 def _distributions(panel: Axes, marker: MarkerResult) -> None:
     data = marker.data
     points, sample = _marker_axis(panel, data), data.sample
-    for method in [method for method in marker.fits if method != VERIFIED][:1]:
+    if method := marker.first_by_reference:
         _, _, fit, orientation = marker.fits[method]
         at = orientation.forwards(points)
         if data.lower:  # P(marker <= t) is then the mass at or above -t
@@ -94,13 +107,10 @@ def _log_density_ratio(panel: Axes, marker: MarkerResult) -> None:
     panel.set(ylabel="h = log f1/f0", ylim=(max(low, -_LARGEST_H), min(high, _LARGEST_H)))
 
 
-def _sensitivity(analysis: Evaluation, curves: Any) -> Figure:
-    figure, axes = panels(2 * len(analysis.markers), 2, 3.5, 2.4, sharey=True)
-    names = {
-        name: ESTIMANDS[name].title(analysis.settings.s)
-        for name in ("auc", "roc", "pauc", "youden")
-    }
-    pairs = [(each.data, varied) for each in analysis.markers for varied in ("pi0", "pi1")]
+def _sensitivity(markers: list[MarkerResult], s: float, curves: Any) -> Figure:
+    figure, axes = panels(2 * len(markers), 2, 3.5, 2.4, sharey=True)
+    names = {name: ESTIMANDS[name].title(s) for name in ("auc", "roc", "pauc", "youden")}
+    pairs = [(each.data, varied) for each in markers for varied in ("pi0", "pi1")]
     for panel, (data, varied) in zip(axes, pairs, strict=True):
         rows = curves[(curves["marker"] == data.name) & (curves["varied"] == varied)]
         for place, (column, name) in enumerate(names.items()):
@@ -113,33 +123,39 @@ def _sensitivity(analysis: Evaluation, curves: Any) -> Figure:
 
 
 def _by_marker(
-    analysis: Evaluation, fill: Callable[[Axes, Any], None], legend_columns: int
+    markers: list[MarkerResult], fill: Callable[[Axes, Any], None], legend_columns: int = 4
 ) -> Figure:
-    figure, axes = panels(len(analysis.markers), 2, 4.5, 3.1)
-    for panel, marker in zip(axes, analysis.markers, strict=True):
+    figure, axes = panels(len(markers), 2, 4.5, 3.1)
+    for panel, marker in zip(axes, markers, strict=True):
         fill(panel, marker)
     add_legend(figure, legend_columns)
     return figure
 
 
 def analysis_drawings(analysis: Evaluation, sensitivity_curves: Any) -> Iterator[Drawing]:
-    """Yield every figure."""
+    """Yield every figure. Of many markers, only the best are shown in detail."""
+    markers, which = analysis.markers, ""
+    roc = partial(_by_marker, markers, _roc)
+    if analysis.many:
+        yield from overview_drawings(analysis)
+        markers = sorted(markers, key=lambda marker: analysis.ranked.index(marker.data.name))
+        roc = partial(_roc_grid, markers)
+    if len(markers) > _MOST_IN_DETAIL:
+        markers = markers[:_MOST_IN_DETAIL]
+        which = f" These are the {_MOST_IN_DETAIL} markers with the highest AUC."
     level = f"{100 * analysis.settings.level:g}%"
-    for name, draw, caption in (
-        ("roc", _roc, f"ROC curves, with a pointwise {level} band around the first method's."),
-        (
-            "distributions",
-            _distributions,
-            "Each reference group's distribution function, as observed and as the fitted mixture "
-            "of F0 and F1. A clear gap means that the stated accuracy does not suit the data.",
-        ),
-        (
-            "log_density_ratio",
-            _log_density_ratio,
-            "The log density ratio h. Youden's index peaks where it crosses 0.",
-        ),
-    ):
-        columns = 2 if name == "distributions" else 4
-        yield Drawing(name, caption, partial(_by_marker, analysis, draw, columns))
+    yield Drawing(
+        "roc", f"ROC curves, with a pointwise {level} band around the first method's.", roc
+    )
+    caption = (
+        "Each reference group's distribution function, as observed and as the fitted mixture "
+        "of F0 and F1. A clear gap means that the stated accuracy does not suit the data."
+    )
+    yield Drawing("distributions", caption + which, partial(_by_marker, markers, _distributions, 2))
+    caption = "The log density ratio h. Youden's index peaks where it crosses 0."
+    yield Drawing(
+        "log_density_ratio", caption + which, partial(_by_marker, markers, _log_density_ratio)
+    )
     caption = "Estimates as one of π0 and π1 is varied. The grey line is the stated value."
-    yield Drawing("sensitivity", caption, partial(_sensitivity, analysis, sensitivity_curves))
+    draw = partial(_sensitivity, markers, analysis.settings.s, sensitivity_curves)
+    yield Drawing("sensitivity", caption + which, draw)

@@ -14,7 +14,7 @@ from ..drawing import save_drawings
 from ..pages import render
 from ..spreadsheets import to_csv
 from .figures import analysis_drawings
-from .text import as_csv, legend, preamble, sections
+from .text import as_csv, legend, marker_sections, preamble, sections
 
 _FILES = (PAGE, "estimates.csv", "posterior.csv", "sensitivity.csv", "curve.csv", FIGURES)
 _OWN_PAGE = b'<h2 id="analysis">'
@@ -43,12 +43,15 @@ def write_analysis(analysis: Evaluation, curves: pd.DataFrame, folder: Path) -> 
     posterior = analysis.posterior()
     posterior.insert(0, "row", posterior.index)
     pictures = save_drawings(analysis_drawings(analysis, curves), folder / FIGURES)
+    names = analysis.dataset.subjects.markers
+    subject = f"{len(names)} markers" if analysis.many else " and ".join(names)
     html = render(
         "analysis.html",
-        title=f"ROC analysis of {' and '.join(analysis.dataset.markers)}",
+        title=f"ROC analysis of {subject}",
         warnings=analysis.warnings,
         preamble=preamble(analysis),
         sections=sections(analysis),
+        details=marker_sections(analysis) if analysis.many else [],
         legend=legend(analysis),
         pictures=pictures,
         provenance=provenance(),

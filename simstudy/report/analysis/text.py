@@ -1,17 +1,20 @@
 """An analysis as text, CSV and JSON."""
 
+import itertools
 import json
 import math
 
 from methods.curves.estimands import ESTIMANDS
-from methods.samples.sample import validation_counts
+from methods.samples.accuracy import Rate
 
-from ...analysis.fitting import VERIFIED
-from ...analysis.results import INDEPENDENCE, SIGN_TEST, Evaluation, Row
-from ...plan.experiment import DIFFERENCE
+from ...analysis.options import VERIFIED
+from ...analysis.results import Evaluation
+from ...analysis.rows import INDEPENDENCE, SIGN_TEST, Row
 from ..plain_text import aligned, wrapped
 from ..spreadsheets import to_csv
 from ..tables import PlainTable
+from .numbers import estimate_text, interval_heading, limits_text, p_text, point_title, se_text
+from .overview import Section, overview
 
 _NAMES = {
     "lr_positive": "LR+",
@@ -34,37 +37,47 @@ _UNRELIABLE = {
 
 def row_account(analysis: Evaluation) -> str:
     """Say how many rows were used, and why others were not."""
-    sample, left_out = analysis.markers[0].data.sample, analysis.dataset.left_out
+    sample, left_out = analysis.sample, analysis.dataset.left_out
     causes = ", ".join(f"{count:,} with {cause}" for cause, count in left_out.items())
+    clusters = "" if sample.clusters is None else f", in {sample.clusters.max() + 1:,} clusters"
     return (
-        f"Rows used: {analysis.used:,} ({sample.n:,} controls and {sample.m:,} cases by "
-        f"{analysis.dataset.reference_name}). Left out: {sum(left_out.values()):,}"
+        f"Rows used: {len(sample.subjects):,} ({sample.n:,} controls and {sample.m:,} cases by "
+        f"{next(iter(sample.subjects.references))}){clusters}. Left out: {sum(left_out.values()):,}"
         + (f" ({causes})." if causes else ".")
     )
 
 
+def _rate_text(name: str, rate: Rate, origin: str = "") -> str:
+    counts = f" ({origin}{rate.correct} of {rate.total})" if rate.total else ""
+    return f"{name} = {rate.value:.4g}{counts}"
+
+
+def accuracy_account(analysis: Evaluation) -> str:
+    """Say what accuracy and prevalence were used, and where they came from."""
+    sample, known = analysis.sample, analysis.options.knowledge
+    first, second = known.stated(sample.subjects)
+    told = known.predictive or (Rate(sample.pi0), Rate(sample.pi1))
+    text = f"{_rate_text('pi0', told[0], 'from ')}, {_rate_text('pi1', told[1], 'from ')}"
+    if known.rates:
+        text += f", from {_rate_text('se', first)} and {_rate_text('sp', second)}"
+    elif not known.predictive:
+        counts = ", and ".join(f"{rate.correct:,} of {rate.total:,}" for rate in (first, second))
+        text += f", from the verified rows ({counts})"
+    if not math.isnan(sample.prevalence):
+        origin = ", estimated from the cohort" if known.cohort else ""
+        text += f". Prevalence: {sample.prevalence:.4g}{origin}"
+    return f"Accuracy of the reference: {text}."
+
+
 def preamble(analysis: Evaluation) -> list[str]:
     """Return the sentences that say what was analysed, and on what assumptions."""
-    sample = analysis.markers[0].data.sample
-    parts = [
-        f"{name} = {value:.4g}" + (f" (from {counts.correct} of {counts.total})" if counts else "")
-        for name, value, counts in zip(
-            ("pi0", "pi1"), (sample.pi0, sample.pi1), validation_counts(sample), strict=True
-        )
-    ]
-    source, prevalence = analysis.accuracy.source, analysis.accuracy.prevalence
-    accuracy = (
-        f"Accuracy of the reference: {', '.join(parts)}{f', from {source}' if source else ''}."
-    )
-    if not math.isnan(prevalence):
-        origin = ", estimated from the cohort" * analysis.settings.knowledge.cohort
-        accuracy += f" Prevalence: {prevalence:.4g}{origin}."
-    return [row_account(analysis), accuracy, *(f"{text}." for text in analysis.notes)]
+    notes = (f"{text}." for text in analysis.notes)
+    return [row_account(analysis), accuracy_account(analysis), *notes]
 
 
 def cautions(analysis: Evaluation) -> list[str]:
     """Return what is known of the intervals that are shown and do not cover."""
-    shown = {(row.method, row.estimand) for row in analysis.rows if not math.isnan(row.lower)}
+    shown = {(row.method, row.name) for row in analysis.rows if not math.isnan(row.lower)}
     return [text for key, text in _UNRELIABLE.items() if key in shown]
 
 
@@ -76,7 +89,9 @@ def legend(analysis: Evaluation) -> str:
         f"Intervals come from {analysis.settings.resamples} resamples, or for RankEM from as many "
         "draws of its posterior. Each p tests a useless marker, or no difference.",
     ]
-    if analysis.settings.points:
+    if analysis.sample.clusters is not None:
+        sentences.append("Intervals and tests allow for the clusters.")
+    if analysis.options.points:
         sentences.append("A target's own interval shows what its cutoff may really attain.")
     if "naive" in analysis.settings.methods:
         sentences.append("naive takes the reference for the truth, and is for comparison only.")
@@ -85,80 +100,55 @@ def legend(analysis: Evaluation) -> str:
     return " ".join(sentences)
 
 
-def _in_marker_units(row: Row) -> bool:
-    name = row.estimand.partition("@")[0]
-    return name in ESTIMANDS and ESTIMANDS[name].in_marker_units
-
-
-def _digits(row: Row) -> str:
-    """Return a format that shows a cutoff's interval, whatever its units."""
-    if not _in_marker_units(row):
-        return "z.3f"
-    width, size = row.upper - row.lower, abs(row.estimate)
-    extra = math.log10(size / width) if 0 < width < math.inf and 0 < size < math.inf else 2
-    return f"z.{min(max(4, 3 + math.ceil(extra)), 17)}g"
-
-
-def _p_value(value: float) -> str:
-    return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
-
-
 def _name(row: Row, s: float) -> str:
-    name, _, point = row.estimand.partition("@")
-    if name in ESTIMANDS:
-        title = ESTIMANDS[name].title(s, long=not point)
-        return title + " *" * (
-            (row.method, row.estimand) in _UNRELIABLE and not math.isnan(row.lower)
-        )
-    of_youdens = not point and row.method not in (INDEPENDENCE, SIGN_TEST)
-    return f"- its {_NAMES[name]}" if of_youdens else _NAMES[name]
+    if row.estimand in ESTIMANDS:
+        title = ESTIMANDS[row.estimand].title(s, long=not row.at)
+        doubtful = (row.method, row.name) in _UNRELIABLE and not math.isnan(row.lower)
+        return f"{title} *" if doubtful else title
+    of_youdens = not row.at and row.method not in (INDEPENDENCE, SIGN_TEST)
+    return f"- its {_NAMES[row.estimand]}" if of_youdens else _NAMES[row.estimand]
 
 
-def _texts(row: Row, s: float) -> list[str]:
-    estimate, low, high = (format(x, _digits(row)) for x in (row.estimate, row.lower, row.upper))
-    nothing = "" if row.method == INDEPENDENCE else "none"
-    return [
-        _name(row, s),
-        nothing if math.isnan(row.estimate) else estimate,
-        "" if math.isnan(row.se) else format(row.se, ".3g" if _in_marker_units(row) else ".3f"),
-        "" if math.isnan(row.lower) else f"{low} to {high}",
-        _p_value(row.p_value),
-    ]
-
-
-def _point_title(point: str) -> str:
-    words = point.replace("=", " ").replace(",", " and ")
-    return f"Grey zone between {words}" if "," in point else f"At {words}"
-
-
-def _grid(analysis: Evaluation, rows: list[Row], recommended: str) -> PlainTable:
+def _in_full(analysis: Evaluation, markers: tuple[str, ...], recommended: str) -> PlainTable:
     """Group the rows by method, with a recommended one first, and then by operating point."""
-    lines = []
+    rows, lines = [row for row in analysis.rows if row.markers == markers], []
     for method in sorted(dict.fromkeys(row.method for row in rows), key=lambda x: x != recommended):
-        label, point = f"{method} (recommended)" if method == recommended else method, ""
-        for row in (row for row in rows if row.method == method):
-            if (at := row.estimand.partition("@")[2]) != point:
-                label, point = f"{method}: {_point_title(at)}", at
-            lines.append([label, *_texts(row, analysis.settings.s)])
-            label = ""
-    level = f"{100 * analysis.settings.level:g}% interval"
+        label = f"{method} (recommended)" if method == recommended else method
+        for at, group in itertools.groupby((x for x in rows if x.method == method), lambda x: x.at):
+            for place, row in enumerate(group):
+                heading = "" if place else f"{method}: {point_title(row)}" if at else label
+                blank = method == INDEPENDENCE and math.isnan(row.estimate)
+                figures = "" if blank else estimate_text(row), se_text(row), limits_text(row)
+                lines.append(
+                    [heading, _name(row, analysis.settings.s), *figures, p_text(row.p_value)]
+                )
+    level = interval_heading(analysis.settings.level)
     return PlainTable(["Method", "", "Estimate", "SE", level, "p"], lines, 2)
 
 
-def sections(analysis: Evaluation) -> list[tuple[str, PlainTable]]:
-    """Return a title and a table for each marker, and for their difference."""
-    parts = {
-        data.name: (f"{data.name}: positive {'below' if data.lower else 'above'} the cutoff", best)
-        for data, _, _, best in analysis.markers
-    }
-    if len(parts) == 2:
-        title = "Difference: {} less {}. The sign test needs no pi0 or pi1".format(*parts)
-        choices = {best for _, best in parts.values()}
-        parts[DIFFERENCE] = title, VERIFIED if VERIFIED in choices else choices.pop()
+def marker_sections(analysis: Evaluation) -> list[Section]:
+    """Return all that was found of each marker."""
     return [
-        (title, _grid(analysis, [row for row in analysis.rows if row.marker == marker], best))
-        for marker, (title, best) in parts.items()
+        (
+            f"{data.name}: positive {'below' if data.lower else 'above'} the cutoff",
+            _in_full(analysis, (data.name,), recommended),
+        )
+        for data, _, _, recommended in analysis.markers
     ]
+
+
+def sections(analysis: Evaluation) -> list[Section]:
+    """Return the tables of one or two markers in full, and of more in brief."""
+    if analysis.many:
+        return overview(analysis)
+    found, names = marker_sections(analysis), tuple(analysis.dataset.subjects.markers)
+    if len(names) == 2:
+        title = "Difference: {} less {}. The sign test needs no pi0 or pi1".format(*names)
+        chosen = {marker.recommended for marker in analysis.markers}
+        found.append(
+            (title, _in_full(analysis, names, VERIFIED if VERIFIED in chosen else chosen.pop()))
+        )
+    return found
 
 
 def as_text(analysis: Evaluation) -> str:
@@ -174,15 +164,16 @@ def as_text(analysis: Evaluation) -> str:
 
 def as_csv(analysis: Evaluation) -> str:
     """Return a line for each marker, method and estimand."""
-    return to_csv(Row._fields, (row._asdict() for row in analysis.rows))
+    records = analysis.records()
+    return to_csv(list(records[0]), records)
 
 
 def as_json(analysis: Evaluation) -> str:
     """Return the estimates with the settings, the counts of rows, the notes and the warnings."""
-    sample, prevalence = analysis.markers[0].data.sample, analysis.accuracy.prevalence
+    sample, prevalence = analysis.sample, analysis.sample.prevalence
     content = {
         "rows": {
-            "used": analysis.used,
+            "used": len(sample.subjects),
             "controls": sample.n,
             "cases": sample.m,
             "left_out": analysis.dataset.left_out,
@@ -198,9 +189,9 @@ def as_json(analysis: Evaluation) -> str:
         "estimates": [
             {
                 key: None if isinstance(x, float) and not math.isfinite(x) else x
-                for key, x in row._asdict().items()
+                for key, x in record.items()
             }
-            for row in analysis.rows
+            for record in analysis.records()
         ],
         "notes": [*analysis.notes, "pauc is divided by its width", *cautions(analysis)],
         "warnings": analysis.warnings,

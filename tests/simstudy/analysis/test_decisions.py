@@ -10,8 +10,8 @@ from helpers import real_data, require_programs
 from point_coverage import KNOWLEDGE, POINTS, SE, SHIFT, SP, cohort, coverage, truths
 from scipy.stats import norm
 
-from methods.estimators.verified import dependence
-from simstudy import InputError, Sample, analyse
+from methods.uncertainty.independence import independence_test
+from simstudy import InputError, Subjects, analyse
 
 pytestmark = pytest.mark.filterwarnings("ignore::simstudy.DataWarning")
 
@@ -132,10 +132,9 @@ def test_dependent_errors_are_found_and_the_verified_estimate_is_right():
 def test_the_size_of_the_test_of_independence():
     rng, p_values = np.random.default_rng(0), []
     for data in map(cohort, range(20)):
-        gold = data["gold"].fillna(-1).to_numpy(int)
         for _ in range(150):
-            sample = Sample(rng.normal(SHIFT * (gold == 1)), data["ref"], 0.9, 0.9)
-            p_values.append(dependence(sample, gold)[2])
+            marker = rng.normal(SHIFT * (data["gold"] == 1))
+            p_values.append(independence_test(Subjects(marker, data["ref"], gold=data["gold"]))[2])
     assert 0.025 < np.mean(np.array(p_values) < 0.05) <= 0.065
 
 

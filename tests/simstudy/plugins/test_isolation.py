@@ -32,7 +32,7 @@ def test_a_method_that_changes_its_sample_spoils_no_other():
 @pytest.mark.parametrize(
     "body",
     [
-        "sample.marker.flags.writeable = True; sample.marker[:] = 0; sample._table.counts[:] = 1",
+        "sample.marker.flags.writeable = True; sample.marker[:] = 0; sample.ranking.counts[:] = 1",
         "import simstudy; simstudy.NP.fit = simstudy.EM.fit = None; rng.random(99)",
         "warnings.simplefilter('error'); np.seterr(all='raise'); os.chdir('/')",
     ],

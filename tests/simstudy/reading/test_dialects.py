@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from simstudy import InputError
-from simstudy.reading.dataset import Reading, load_dataset
+from simstudy.reading.dataset import CellRules, load_dataset
 from simstudy.reading.grids import Format, Wanted
 
 ROWS = 24
@@ -58,7 +58,9 @@ def test_a_table_comes_back_or_is_refused(delimiter, decimal, row_names):
             names = [str(list(columns).index(name) + 1) for name in names]
         told = Format(row_names=True) if row_names and trial % 4 < 2 else Format()
         try:
-            found = load_dataset("data", Wanted(names[:1], names[1]), Reading(), told)
+            found = load_dataset(
+                "data", Wanted(names[:1], names[1]), CellRules.checked(names[0]), told
+            )
         except InputError:
             continue
         (values,) = found.markers.values()

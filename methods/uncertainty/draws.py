@@ -1,0 +1,137 @@
+"""Draws: a weight for each subject, with the accuracy that goes with those weights.
+
+Fixed groups, cohorts, clusters, validation counts and a verified subset differ only here.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Integers
+from ..errors import InputError
+from ..kernels.tallies import add_up, count_picks
+from ..samples.accuracy import Accuracy
+from ..samples.clusters import cluster_sizes
+from ..samples.knowledge import Knowledge
+from ..samples.sample import Sample
+
+_SUBJECTS_IN_A_BATCH = 30_000  # keeps a batch's counts in the CPU's cache
+
+
+class Draws(NamedTuple):
+    """A batch, in which draw b has `weights[b, i]` copies of subject i.
+
+    A draw that is not `usable` has stand-ins, so that it can be fitted with the others and then
+    dropped. `rng` is for the methods, and never changes the draws.
+    """
+
+    weights: Floats
+    accuracy: Accuracy
+    usable: Flags
+    rng: np.random.Generator
+
+    def counts(self, sample: Sample) -> Floats:
+        """Return `counts[draw, value, reference]`, at a sample's distinct values."""
+        weights = np.ascontiguousarray(self.weights[:, sample.rows])
+        cells = 2 * sample.blocks + sample.reference
+        return add_up(weights, cells, sample.ranking.counts.size).reshape(len(weights), -1, 2)
+
+    def resample(self, sample: Sample, draw: int) -> Sample:
+        """Return one draw as a sample of its own."""
+        subjects, copies = sample.subjects, self.weights[draw].astype(np.int64)
+        rows = np.repeat(np.arange(copies.size), copies)
+        # Shuffled, since a method may take the order of rows to be arbitrary.
+        order = self.rng.permutation(np.lexsort([subjects.reference[rows], subjects.marker[rows]]))
+        drawn = subjects.take(rows[order])
+        if subjects.cluster_numbers is not None:  # each copy of a cluster is one of its own
+            copy = np.arange(rows.size) - np.repeat(copies.cumsum() - copies, copies)
+            labels = subjects.cluster_numbers[rows] * copies.max() + copy
+            drawn = drawn.altered(cluster=labels[order])
+        return Sample.of(drawn, Knowledge.certain(self.accuracy.of(draw)))
+
+
+def require_paired(samples: Sequence[Sample]) -> None:
+    """Refuse samples that cannot be the same subjects."""
+    first = samples[0]
+    for other in samples[1:]:
+        if not np.array_equal(first.subjects.reference, other.subjects.reference, equal_nan=True):
+            raise InputError("Paired markers need the same subjects, in the same order")
+        if not np.array_equal(first.clusters, other.clusters):  # type: ignore[arg-type]
+            raise InputError("Paired markers need the same clusters")
+        if first.knowledge[:2] != other.knowledge[:2] or first.accuracy[:2] != other.accuracy[:2]:
+            raise InputError("Paired markers need the same pi0 and pi1")
+
+
+def reference_groups(samples: Sequence[Sample]) -> list[Integers]:
+    """Return the rows of the controls, the cases and the rest, in an order that values give."""
+    first = samples[0]
+    subjects = first.subjects
+    keys = [sample.subjects.marker for sample in samples]
+    keys += [x for x in (*list(subjects.references.values())[1:], subjects.gold) if x is not None]
+    is_sorted = len(keys) == 1 and first.marker.size == len(subjects)
+    order = first.ranking.order if is_sorted else np.lexsort(keys[::-1])
+    labels = subjects.reference[order]
+    return [order[labels == 0], order[labels == 1], order[np.isnan(labels)]]
+
+
+def _cluster_strata(sample: Sample) -> list[Integers]:
+    """Keep the groups apart only if no cluster has both, and their sizes are by design."""
+    subjects = sample.subjects
+    assert subjects.cluster_numbers is not None
+    controls, cases = cluster_sizes(sample) > 0
+    if sample.knowledge.cohort or sample.marker.size < len(subjects) or (controls & cases).any():
+        return [np.unique(subjects.cluster_numbers)]
+    return [np.flatnonzero(controls), np.flatnonzero(cases)]
+
+
+def _weights(
+    strata: list[Integers], clusters: Integers | None, count: int, rng: np.random.Generator
+) -> Floats:
+    """Pick subjects or clusters with replacement, within strata.
+
+    Picking one cluster fewer makes the variance unbiased, as Rao and Wu (1988) show.
+    """
+    weights = np.zeros((count, sum(map(len, strata))))
+    for units in filter(len, strata):
+        picks = units.size - (clusters is not None)
+        count_picks(rng.integers(units.size, size=(count, picks), dtype=np.uint32), units, weights)
+    return weights if clusters is None else weights.take(clusters, axis=1)
+
+
+def _positive_shares(sample: Sample, weights: Floats, rng: np.random.Generator) -> Floats:
+    """Return the share of cases in each draw of a cohort.
+
+    Given that share, independent subjects vary within their groups just as in any other draw.
+    """
+    if sample.clusters is None:
+        size = sample.marker.size
+        return rng.binomial(size, sample.positive_share, len(weights)) / size
+    return weights[:, sample.rows] @ sample.reference / weights[:, sample.rows].sum(axis=1)
+
+
+def make_draws(samples: Sequence[Sample], total: int, rng: np.random.Generator) -> Iterator[Draws]:
+    """Yield so many draws of the samples' subjects, in batches."""
+    sample = samples[0]
+    subjects, knowledge = sample.subjects, sample.knowledge
+    clusters = subjects.cluster_numbers
+    strata = reference_groups(samples) if clusters is None else _cluster_strata(sample)
+    rates = (knowledge if knowledge.predictive else Knowledge.certain(sample.accuracy)).predictive
+    pi0, pi1 = (rate.draw(total, rng) for rate in rates)
+    stated = Accuracy(pi0, pi1, np.full(total, sample.prevalence))
+    methods_rng = np.random.default_rng(rng.integers(2**63))
+    size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * len(subjects)), 1)
+    for start in range(0, total, size):
+        accuracy = stated.of(slice(start, start + size))
+        weights = _weights(strata, clusters, len(accuracy.pi0), rng)
+        usable = np.ones(len(weights), bool)
+        if clusters is not None:
+            usable = (weights @ (subjects.reference[:, None] == (0, 1))).all(axis=1)
+            weights[~usable] = 1
+        if knowledge.is_estimated:
+            shares = partial(_positive_shares, sample, weights, rng)
+            accuracy = knowledge.draw(subjects, weights, shares, rng)
+        usable &= accuracy.contrast > 0
+        pi0, pi1 = np.where(usable, accuracy[:2], 1.0)
+        yield Draws(weights, Accuracy(pi0, pi1, accuracy.prevalence), usable, methods_rng)

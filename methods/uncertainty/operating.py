@@ -1,0 +1,76 @@
+"""What a cutoff attains, and what follows from that, with intervals."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..arrays import Floats
+from ..curves.curve import Curve
+from ..curves.points import CUTOFF, SENSITIVITY, SPECIFICITY, OperatingPoint
+from ..samples.accuracy import Accuracy
+from .intervals import Bootstrap
+
+Points = tuple[OperatingPoint, ...]
+
+
+def held(curve: Curve, point: OperatingPoint) -> OperatingPoint:
+    """Return the cutoff that a curve chooses for a point, as one that every draw keeps."""
+    return OperatingPoint(CUTOFF, curve.cdf_steps.cutoff_at(point))
+
+
+def _consequences(
+    sensitivity: Floats, specificity: Floats, prevalence: Floats
+) -> dict[str, Floats]:
+    with np.errstate(all="ignore"):
+        found = {
+            "lr_positive": sensitivity / (1 - specificity),
+            "lr_negative": (1 - sensitivity) / specificity,
+        }
+        if not np.isnan(prevalence[0]):
+            npv, ppv, _ = Accuracy.from_rates(sensitivity, specificity, prevalence)
+            found |= {"ppv": ppv, "npv": npv}
+    return found
+
+
+def _rates(draws: Bootstrap, point: OperatingPoint | None) -> dict[str, Floats]:
+    return {rate: draws.column(rate, point) for rate in (SENSITIVITY, SPECIFICITY)}
+
+
+def _grey_zone(
+    curve: Curve, draws: Bootstrap, ruling_in: OperatingPoint, ruling_out: OperatingPoint
+) -> Floats:
+    """Return the share of the sample that one cutoff does not rule in, nor the other rule out."""
+    sample = draws.bases[0].sample
+    diseased = sample.accuracy.diseased_share(sample.positive_share)
+
+    def positive(point: OperatingPoint) -> Floats:
+        rates = _rates(draws, point)
+        return diseased * rates[SENSITIVITY] + (1 - diseased) * (1 - rates[SPECIFICITY])
+
+    start, end = held(curve, ruling_out).value, held(curve, ruling_in).value
+    observed = np.mean((start < sample.marker) & (sample.marker <= end))
+    between = positive(ruling_out) - positive(ruling_in)
+    return np.append(observed, (between - max(between[0], 0) + observed)[1:].clip(0, 1))
+
+
+def at_points(
+    curve: Curve, draws: Bootstrap, points: Sequence[OperatingPoint]
+) -> Iterator[tuple[str, Points, Floats]]:
+    """Yield what each point gives, Youden's first, as an estimate followed by its draws.
+
+    A target's cutoff is chosen anew in each draw. That would pin the targeted rate, so this is
+    taken at the curve's own cutoff: it shows what that cutoff may really attain.
+    """
+    prevalence = np.append(draws.bases[0].sample.prevalence, draws.accuracy.prevalence)
+    for name, values in _consequences(**_rates(draws, None), prevalence=prevalence).items():
+        yield name, (), values
+    for point in points:
+        rates = _rates(draws, point)
+        found = {CUTOFF: draws.column(CUTOFF, point), **rates}
+        found |= _consequences(**rates, prevalence=prevalence)
+        found[point.kind] = draws.column(point.kind, held(curve, point))
+        yield from ((name, (point,), values) for name, values in found.items())
+    for pair in itertools.product(points, points):
+        if (pair[0].kind, pair[1].kind) == (SPECIFICITY, SENSITIVITY):
+            yield "grey_zone", pair, _grey_zone(curve, draws, *pair)
