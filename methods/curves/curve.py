@@ -16,7 +16,7 @@ from .points import CUTOFF, SPECIFICITY, OperatingPoint
 _ROUNDING = 1e-12
 
 
-class Steps(NamedTuple):
+class Cdfs(NamedTuple):
     """F0 and F1 at sorted values. If `linear`, straight lines join the ROC curve's corners."""
 
     values: Floats
@@ -56,7 +56,7 @@ class Curve:
 
     extras: Mapping[str, float] = MappingProxyType({})
 
-    def __init__(self, steps: Steps, auc: float, youden: float, cutoff: float) -> None:
+    def __init__(self, steps: Cdfs, auc: float, youden: float, cutoff: float) -> None:
         self.cdf_steps, self.auc, self.youden, self.cutoff = steps, auc, youden, cutoff
 
     @overload
@@ -122,5 +122,5 @@ class Curves(NamedTuple):
 
     def of(self, draw: int) -> Curve:
         """Return one draw's curve."""
-        steps = Steps(self.values, self.cdfs[draw, 0], self.cdfs[draw, 1], self.linear)
+        steps = Cdfs(self.values, self.cdfs[draw, 0], self.cdfs[draw, 1], self.linear)
         return Curve(steps, *self.summaries[draw])

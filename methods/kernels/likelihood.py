@@ -19,7 +19,7 @@ from ..arrays import Flags, Floats
 from .compiler import inline, routine
 from .elementary import exp, exponent, log
 from .lanes import Lanes, any_lane, fill, get, mantissa, put
-from .splines import DEGREE, Basis
+from .splines import DEGREE, SplineBasis
 
 
 class Data(NamedTuple):
@@ -29,7 +29,7 @@ class Data(NamedTuple):
     1 - π0, π1 and λ*. Unless `counts` is empty, each lane has `counts[i]` copies of subject i.
     """
 
-    basis: Basis
+    basis: SplineBasis
     is_case: Flags
     shares: Floats
     counts: Floats
@@ -64,7 +64,7 @@ def for_all_copies(counts: Floats, i: int, term: Lanes) -> Lanes:
 
 
 @routine
-def spline_lanes(basis: Basis, coefficients: Floats, h: Floats) -> None:
+def spline_lanes(basis: SplineBasis, coefficients: Floats, h: Floats) -> None:
     """Write h at each point."""
     x, starts = basis
     for j in range(starts.size - 1):

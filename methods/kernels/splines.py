@@ -14,7 +14,7 @@ CLOSEST_KNOTS = 1e-4
 """Knots nearer than this, in units of the marker's spread, become one."""
 
 
-class Basis(NamedTuple):
+class SplineBasis(NamedTuple):
     """The splines at sorted points.
 
     Points `starts[j]` to `starts[j + 1]` lie in knot span j, and `values[i]` holds splines
@@ -127,7 +127,7 @@ def _combination(splines: tuple[float, ...], coefficients: Floats, span: int) ->
 
 
 @allocator
-def fill_basis(knots: Floats, points: Floats, values: Floats) -> Basis:
+def fill_basis(knots: Floats, points: Floats, values: Floats) -> SplineBasis:
     """Do what `make_basis` does, in the given array."""
     spans = knots.size - 2 * DEGREE - 1
     starts = np.empty(spans + 1, np.int64)
@@ -140,11 +140,11 @@ def fill_basis(knots: Floats, points: Floats, values: Floats) -> Basis:
             row[0], row[1], row[2], row[3], row[4] = _quartics(t, points[i])
             i += 1
     starts[spans] = i
-    return Basis(values, starts)
+    return SplineBasis(values, starts)
 
 
 @allocator
-def make_basis(knots: Floats, points: Floats) -> Basis:
+def make_basis(knots: Floats, points: Floats) -> SplineBasis:
     """Evaluate the splines at sorted points. Beyond the inner knots they are straight."""
     return fill_basis(knots, points, np.empty((points.size, ORDER)))
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats
-from ..samples.clusters import cluster_sizes
+from ..samples.clusters import cluster_sizes, independent_units
 from ..samples.sample import Sample
 from .draws import reference_groups
 
@@ -47,6 +47,16 @@ def mann_whitney(samples: Sequence[Sample]) -> tuple[float, float]:
     if min(sample.n, sample.m) < 2:
         return statistic, math.nan
     return statistic, float(controls.var(ddof=1) / sample.n + cases.var(ddof=1) / sample.m)
+
+
+def design_effect(sample: Sample) -> float:
+    """Return how many times the clusters raise the statistic's variance, and at least 1."""
+    if sample.clusters is None:
+        return 1.0
+    apart = Sample.of(sample.subjects.altered(cluster=None), sample.knowledge)
+    clustered, independent = mann_whitney([sample])[1], mann_whitney([apart])[1]
+    most = sample.marker.size / independent_units(sample)[2]  # that of identical rows
+    return max(min(clustered / independent, most) if independent > 1e-20 else most, 1.0)
 
 
 def corrected_variance(samples: Sequence[Sample], excess: float) -> float:

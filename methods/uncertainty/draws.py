@@ -69,7 +69,8 @@ def reference_groups(samples: Sequence[Sample]) -> list[Integers]:
     first = samples[0]
     subjects = first.subjects
     keys = [sample.subjects.marker for sample in samples]
-    keys += [x for x in (*list(subjects.references.values())[1:], subjects.gold) if x is not None]
+    results = [subjects.gold, *list(subjects.references.values())[1:]]
+    keys += [np.nan_to_num(result, nan=-1) for result in results if result is not None]
     is_sorted = len(keys) == 1 and first.marker.size == len(subjects)
     order = first.ranking.order if is_sorted else np.lexsort(keys[::-1])
     labels = subjects.reference[order]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..arrays import Floats
-from ..curves.curve import Curve, Steps
+from ..curves.curve import Cdfs, Curve
 from ..curves.estimands import as_estimand
 from ..curves.targets import Targets
 from ..errors import InputError
@@ -56,7 +56,7 @@ class Fit(Curve):
     def __init__(self, values: Floats, cdf0: Floats, cdf1: Floats, linear: bool) -> None:
         """Take trusted arrays. Users call `from_cdfs`."""
         youden, cutoff = curves.largest_gap(values, cdf0, cdf1)
-        super().__init__(Steps(values, cdf0, cdf1, linear), curves.area(cdf0, cdf1), youden, cutoff)
+        super().__init__(Cdfs(values, cdf0, cdf1, linear), curves.area(cdf0, cdf1), youden, cutoff)
         self._bootstraps: dict[Any, Bootstrap] = {}
 
     @classmethod

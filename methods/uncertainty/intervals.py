@@ -112,12 +112,14 @@ class Bootstrap:
     """Estimates with their bootstrap draws, from which intervals are derived.
 
     `estimates` and each row of `draws` hold AUC, Youden's index, the cutoff, pAUC and then
-    ROC(s) for each s. NaN marks a resample without an estimate. A difference has two `bases`.
+    ROC(s) for each s. NaN marks a resample without an estimate. A difference is taken
+    from the `paired` draws, which are the same but for a posterior's, and has two `bases`.
     """
 
     targets: Targets
     estimates: Floats
     draws: Floats
+    paired: Floats
     converged: Flags
     accuracy: Accuracy
     bases: tuple[Basis, ...]
@@ -174,9 +176,9 @@ class Bootstrap:
 
     def __sub__(self, other: "Bootstrap") -> "Bootstrap":
         with np.errstate(invalid="ignore"):  # a cutoff may be infinite
-            estimates, draws = self.estimates - other.estimates, self.draws - other.draws
+            estimates, draws = self.estimates - other.estimates, self.paired - other.paired
         converged, bases = self.converged & other.converged, self.bases + other.bases
-        return Bootstrap(self.targets, estimates, draws, converged, self.accuracy, bases)
+        return Bootstrap(self.targets, estimates, draws, draws, converged, self.accuracy, bases)
 
     @property
     def auc_by_formula(self) -> bool:

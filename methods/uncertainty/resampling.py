@@ -61,7 +61,7 @@ class Source(NamedTuple):
     """One marker's estimates, with the way to them under any draws.
 
     Attributes:
-        finish: Turns all that `refit` gave into the draws of the estimates.
+        finish: Turns all that `refit` gave into the draws for intervals, and those for differences.
         posterior: Draws that serve as they are, unless they must vary with something else.
     """
 
@@ -69,7 +69,7 @@ class Source(NamedTuple):
     targets: Targets
     estimates: Floats
     refit: Callable[[Draws], Refits]
-    finish: Callable[[Floats, Accuracy], Floats] = lambda estimates, accuracy: estimates
+    finish: Callable[[Floats, Accuracy], tuple[Floats, Floats]] = lambda x, accuracy: (x, x)
     posterior: Floats | None = None
 
 
@@ -92,28 +92,40 @@ def rerun(method: Method, basis: Basis, targets: Targets, estimates: Floats) -> 
     return Source(basis, targets, estimates, refit)
 
 
-def _bootstrap(source: Source, refits: Refits, accuracy: Accuracy) -> Bootstrap:
-    return Bootstrap(source.targets, source.estimates, *refits, accuracy, (source.basis,))
-
-
 def resample(sources: Sequence[Source], plan: Resampling) -> list[Bootstrap]:
     """Return each source's estimates under the same draws."""
     samples = [source.basis.sample for source in sources]
     require_paired(samples)
-    sample, posterior = samples[0], sources[0].posterior
-    if len(sources) == 1 and posterior is not None and sample.knowledge.is_certain:
+    first, sample = sources[0], samples[0]
+    alone = len(sources) == 1 and sample.knowledge.is_certain and sample.clusters is None
+    if alone and first.posterior is not None:
         plan.progress(plan.total)
         stated = Accuracy(*(np.full(plan.total, value) for value in sample.accuracy))
-        return [_bootstrap(sources[0], Refits.exact(posterior), stated)]
+        draws, converged = Refits.exact(first.posterior)
+        return [
+            Bootstrap(
+                first.targets, first.estimates, draws, draws, converged, stated, (first.basis,)
+            )
+        ]
     batches, accuracies = [], []
-    for draws in make_draws(samples, plan.total, plan.rng):
-        batches.append([source.refit(draws) for source in sources])
-        accuracies.append(np.where(draws.usable, draws.accuracy, np.nan))
-        plan.progress(len(draws.weights))
+    for batch in make_draws(samples, plan.total, plan.rng):
+        batches.append([source.refit(batch) for source in sources])
+        accuracies.append(np.where(batch.usable, batch.accuracy, np.nan))
+        plan.progress(len(batch.weights))
     accuracy, results = Accuracy(*np.hstack(accuracies)), []
     for source, refits in zip(sources, zip(*batches, strict=True), strict=True):
-        estimates = source.finish(np.concatenate([part.estimates for part in refits]), accuracy)
-        estimates[np.isnan(accuracy.pi0)] = np.nan
-        converged = np.concatenate([part.converged for part in refits])
-        results.append(_bootstrap(source, Refits(estimates, converged), accuracy))
+        draws, paired = source.finish(np.concatenate([x.estimates for x in refits]), accuracy)
+        draws[np.isnan(accuracy.pi0)] = paired[np.isnan(accuracy.pi0)] = np.nan
+        converged = np.concatenate([x.converged for x in refits])
+        results.append(
+            Bootstrap(
+                source.targets,
+                source.estimates,
+                draws,
+                paired,
+                converged,
+                accuracy,
+                (source.basis,),
+            )
+        )
     return results

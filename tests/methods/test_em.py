@@ -50,7 +50,7 @@ def test_naive_reuses_the_cross_validation_and_does_not_need_it(monkeypatch):
     alone = Naive().fit(simulate(), np.random.default_rng(4))
     prepared = Prepared(simulate(), lambda: np.random.default_rng(4))
     penalty = fit_in_turn(EM(), prepared).penalty
-    monkeypatch.setattr("methods.prepared.fit_spline", None)
+    monkeypatch.setattr("methods.estimators.em.prepared.fit_spline", None)
     after = fit_in_turn(Naive(), prepared)
     assert after.penalty == penalty
     assert_array_equal(estimates(after), estimates(alone))

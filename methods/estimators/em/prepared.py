@@ -15,6 +15,7 @@ from ...kernels.splines import quartiles
 from ...kernels.tallies import deal_folds
 from ...samples.clusters import cluster_sizes
 from ...samples.sample import Sample
+from ...uncertainty.delong import design_effect
 
 FOLDS = 5
 NO_PENALTY = "No penalty converged in every fold; the likelihood may have no maximum"
@@ -127,7 +128,7 @@ class Prepared:
         ranking = self.sample.ranking
         units = _standardise(ranking.points)
         cube, constant = units.spread**3, ranking.values.size == 1
-        grid = _UNIT_GRID * cube if given is None else np.array(given)
+        grid = _UNIT_GRID * cube * design_effect(self.sample) if given is None else np.array(given)
         if nu is None and not constant:
             folds = self._folds
         else:

@@ -19,13 +19,13 @@ _OFFSETS = 0.6 * np.arange(-4, 5)  # in standard deviations of the number of dis
 class Mixing(NamedTuple):
     """How the reference mixes the true classes in one sample."""
 
-    n: int
-    m: int
+    n: float
+    m: float
     pi0: float
     pi1: float
 
     @property
-    def size(self) -> int:
+    def size(self) -> float:
         """The number of subjects."""
         return self.n + self.m
 

@@ -2,24 +2,23 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit
 
 from ...arrays import Floats, Integers
 from ...curves.curve import Curves
 from ...curves.targets import Targets
 from ...samples.accuracy import Accuracy
 from ...samples.sample import Sample
-from ...uncertainty.draws import Draws
+from ...uncertainty.delong import design_effect
 from ...uncertainty.fit import Fit, Origin
 from ...uncertainty.intervals import BY_RANKS, Basis
-from ...uncertainty.resampling import Refits, Resampling, Source
+from ...uncertainty.resampling import Resampling, Source
 from .design import Mixing, bin_ends
-from .pairing import accuracy_effects, in_order_of, ranks
+from .pairing import Pairing
 from .posterior import posterior
 
 _NUMBERS_IN_A_BATCH = 20_000  # which stay in the CPU's cache
@@ -46,10 +45,11 @@ class RankEMFit(Fit):
 
     def __init__(self, method: "RankEM", sample: Sample) -> None:
         ranking = sample.ranking
-        self._sizes = ranking.counts.sum(axis=1)
-        self._mixing = Mixing(sample.n, sample.m, sample.pi0, sample.pi1)
+        counts = ranking.counts / design_effect(sample)  # what clustered rows are worth
+        self._sizes = counts.sum(axis=1)
+        self._mixing = Mixing._make([*counts.sum(axis=0).tolist(), sample.pi0, sample.pi1])
         self._ends = bin_ends(self._mixing, self._sizes.cumsum())
-        binned = _totals(ranking.counts, self._ends)
+        binned = _totals(counts, self._ends)
         self._bins, self._posterior = _centres(binned.sum(axis=1)), posterior(self._mixing, binned)
         by_bin = logit(self._posterior.disease().clip(1e-12, 1 - 1e-12))
         self._log_odds = np.interp(_centres(self._sizes), self._bins, by_bin)
@@ -92,35 +92,16 @@ class RankEMFit(Fit):
         return np.concatenate(parts)
 
     def source_of_draws(self, targets: Targets, plan: Resampling) -> Source:
-        """Draw from the posterior, and let the draws of subjects only put those in order.
-
-        Each has a first-order effect on each estimate, and takes the posterior's draw of that
-        rank. So they vary together with another marker's, and with an estimated π0 and π1.
-        """
+        """Draw from the posterior, which the draws of the subjects only put in order."""
         rng, sample = np.random.default_rng(plan.seed), self._sample
-        log_odds = self._posterior.draw(plan.total, rng)
-        drawn = self._summaries(log_odds, targets, rng)
-
-        @cache
-        def influence() -> Floats:
-            scores = ndtri((ranks(drawn) + 0.5) / plan.total)
-            labels = np.log(np.stack(self._mixing.labels(log_odds), -1))
-            return labels.reshape(plan.total, -1).T @ scores
-
-        def effects(draws: Draws) -> Refits:
-            counts = _totals(draws.counts(sample), self._ends, axis=1)
-            return Refits.exact(counts.reshape(len(counts), -1) @ influence())
+        drawn = self._summaries(self._posterior.draw(plan.total, rng), targets, rng)
 
         def under(accuracy: Accuracy) -> Floats:
             return targets.of(RankEM().fit(sample.assuming(accuracy)))[0]
 
-        def finish(found: Floats, accuracy: Accuracy) -> Floats:
-            moved = in_order_of(found, drawn, targets)
-            moved += accuracy_effects(under, sample.accuracy, accuracy)
-            return moved.clip(*np.transpose([estimand.bounds for estimand, _ in targets.slots]))
-
+        pairing = Pairing(sample, self._log_odds, targets, drawn, under)
         source = super().source_of_draws(targets, plan)
-        return source._replace(refit=effects, finish=finish, posterior=drawn)
+        return source._replace(refit=pairing.refit, finish=pairing.finish, posterior=drawn)
 
 
 @dataclass(frozen=True)

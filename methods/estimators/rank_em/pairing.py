@@ -1,40 +1,60 @@
-"""Making a posterior's draws vary with another marker's, and with an estimated accuracy."""
+"""Tying a posterior to draws of the subjects.
+
+A posterior knows nothing of clusters, another marker or an estimated accuracy. So each draw of the
+subjects moves the fit by one step of Fisher's scoring, which shows how the estimates vary with
+those. The posterior still gives each estimate's distribution.
+"""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
+from scipy.special import expit, ndtr, ndtri
 
-from ...arrays import Floats, Integers
+from ...arrays import Floats
+from ...curves.curve import Curves
 from ...curves.targets import Targets
 from ...samples.accuracy import Accuracy
+from ...samples.sample import Sample
+from ...uncertainty.delong import design_effect
+from ...uncertainty.draws import Draws
+from ...uncertainty.resampling import Refits
+
+_LEVELS = ndtr(np.linspace(-3.3, 3.3, 150))  # of the pooled marker, where its groups end
+_COSINES = np.arange(1, 7)
+_SPREADS = np.array([3, 3, 0.3, *(0.5 / _COSINES**1.2)])
+"""The prior on a step: in the level, the slope, the fit's own shape, and each cosine."""
+_INDEPENDENT_DRAWS = 1000
 
 
-def ranks(draws: Floats) -> Integers:
-    """Return each row's rank within each column."""
-    return draws.argsort(axis=0, kind="stable").argsort(axis=0, kind="stable")
-
-
-def in_order_of(effects: Floats, draws: Floats, targets: Targets) -> Floats:
-    """Give each row of effects the draw of its rank. What describes one cutoff stays together."""
+def _in_order_of(moved: Floats, drawn: Floats, targets: Targets) -> Floats:
+    """Give each moved fit the posterior's draw of its rank. One cutoff's figures stay together."""
     groups: dict[object, list[int]] = {}
     for place, (estimand, where) in enumerate(targets.slots):
         groups.setdefault(where.point if estimand.of_a_cutoff else place, []).append(place)
-    ordered = np.empty_like(draws)
+    ordered = np.empty_like(drawn)
     for places in groups.values():
         rates = [k for k in places if not targets.slots[k][0].in_marker_units] or places
-        rows = draws[:, rates].sum(axis=1).argsort(kind="stable")
-        ordered[:, places] = draws[np.ix_(rows[ranks(effects[:, rates].sum(axis=1))], places)]
+        new, old = (x[:, rates].sum(axis=1).argsort(kind="stable") for x in (moved, drawn))
+        ordered[np.ix_(new, places)] = drawn[np.ix_(old, places)]
     return ordered
 
 
-def accuracy_effects(
+def _stretch(wanted: Floats, given: Floats) -> Floats:
+    """Return the ratio of each column's spreads, or 1 where there is none."""
+    with np.errstate(all="ignore"):
+        spreads = [np.ma.masked_invalid(x).std(axis=0).filled(0) for x in (wanted, given)]
+        return np.where(spreads[1] > 1e-12, spreads[0] / spreads[1], 1.0)
+
+
+def _accuracy_effects(
     under: Callable[[Accuracy], Floats], stated: Accuracy, drawn: Accuracy
 ) -> Floats:
     """Return what each draw of π0 and π1 adds to the estimates, as a few refits `under` show."""
     total = np.zeros(1)
     for name, other in (("pi0", stated.pi1), ("pi1", stated.pi0)):
         values = getattr(drawn, name)
-        if np.nanmin(values) == np.nanmax(values):
+        if not np.fmin.reduce(values) < np.fmax.reduce(values):
             continue
         nodes = np.nanquantile(values, [0.01, 0.2, 0.8, 0.99]).clip(1.02 - other).clip(max=1)
         nodes = np.union1d(nodes, getattr(stated, name))
@@ -44,3 +64,102 @@ def accuracy_effects(
         effects[~np.isfinite(effects)] = 0.0
         total = total + np.column_stack([np.interp(values, nodes, x) for x in effects.T])
     return total
+
+
+class _Step:
+    """A smooth change in the log odds of disease, over groups of neighbouring values."""
+
+    def __init__(self, sample: Sample, log_odds: Floats) -> None:
+        self._accuracy, ranking = sample.accuracy, sample.ranking
+        sizes = ranking.counts.sum(axis=1)
+        ends = np.union1d(sizes.cumsum().searchsorted(_LEVELS * sizes.sum()), sizes.size - 1)
+        self.starts, self._values = np.append(0, ends[:-1] + 1), ranking.values[ends]
+        self.counts = np.add.reduceat(ranking.counts, self.starts)
+        grouped = self.counts.sum(axis=1)
+        self._log_odds = (np.add.reduceat(sizes * log_odds, self.starts) / grouped).clip(-6, 6)
+        scores = ndtri((grouped.cumsum() - grouped / 2) / grouped.sum())
+        cosines = np.cos(np.pi * _COSINES[:, None] * (scores / 6 + 0.5).clip(0, 1))
+        self._basis = np.vstack([np.ones(scores.size), scores, self._log_odds, cosines])
+        case, slope = self._case_probability(self.counts[None])
+        self._gain = (slope / (case * (1 - case)))[0] / design_effect(sample)
+        information = self._basis * (grouped * slope * self._gain) @ self._basis.T
+        self._response = np.linalg.solve(information + np.diag(_SPREADS**-2.0), self._basis)
+        self._at_rest = self._scores(self.counts[None])
+
+    def _case_probability(self, counts: Floats) -> tuple[Floats, Floats]:
+        """Return P(case | group) in each draw, and its derivative by the log odds."""
+        cases = (counts[:, :, 1].sum(axis=1) / counts.sum(axis=(1, 2)))[:, None]
+        diseased, p = self._accuracy.diseased_share(cases), expit(self._log_odds)
+        if_healthy = cases * (1 - self._accuracy.pi1) / (1 - diseased)
+        gap = cases * self._accuracy.pi1 / diseased - if_healthy
+        return if_healthy + gap * p, gap * p * (1 - p)
+
+    def _scores(self, counts: Floats) -> Floats:
+        case, _ = self._case_probability(counts)
+        return (counts[:, :, 1] - counts.sum(axis=2) * case) * self._gain
+
+    def curves(self, counts: Floats) -> Curves:
+        """Return the moved fit for each draw's `counts[draw, group, reference]`."""
+        steps = (self._scores(counts) - self._at_rest) @ self._basis.T @ self._response
+        log_odds = self._log_odds + steps
+        shares = np.stack([expit(-log_odds), expit(log_odds)], axis=1)
+        cdfs = (shares * counts.sum(axis=2)[:, None]).cumsum(axis=2)
+        return Curves.joined(self._values, cdfs / cdfs[:, :, -1:])
+
+
+class Pairing:
+    """The `refit` and `finish` of a posterior's source.
+
+    Args:
+        log_odds: The fit's log odds of disease at each of the sample's values.
+        drawn: The estimates under the posterior's draws.
+        under: Gives the estimates under another accuracy.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        log_odds: Floats,
+        targets: Targets,
+        drawn: Floats,
+        under: Callable[[Accuracy], Floats],
+    ) -> None:
+        self._sample, self._log_odds, self._targets = sample, log_odds, targets
+        self._drawn, self._under = drawn, under
+
+    @cached_property
+    def _step(self) -> _Step:
+        return _Step(self._sample, self._log_odds)
+
+    def _moved(self, counts: Floats) -> Floats:
+        return self._targets.of_each(self._step.curves(counts))
+
+    def refit(self, draws: Draws) -> Refits:
+        """Return the estimates of the moved fits."""
+        counts = np.add.reduceat(draws.counts(self._sample), self._step.starts, axis=1)
+        return Refits.exact(self._moved(counts))
+
+    def _for_clusters(self, moved: Floats) -> Floats:
+        """Stretch each estimate's draws by what the clusters do to it, beyond the AUC."""
+        rng, groups = np.random.default_rng(0), self._step.counts.T
+        counts = [rng.multinomial(round(x.sum()), x / x.sum(), _INDEPENDENT_DRAWS) for x in groups]
+        independent = self._moved(np.stack(counts, axis=2).astype(float))
+        stretch = _stretch(moved, independent * design_effect(self._sample) ** 0.5)
+        with np.errstate(invalid="ignore"):
+            centre = np.sort(self._drawn, axis=0)[len(moved) // 2]
+            stretched = centre + stretch * (self._drawn - centre)
+        return np.where(np.isfinite(stretched), stretched, self._drawn)
+
+    def finish(self, moved: Floats, accuracy: Accuracy) -> tuple[Floats, Floats]:
+        """Return the draws for one marker's intervals, and those for a difference.
+
+        The latter are the moved fits with the posterior's spread. Ranks would add noise of their
+        own, which swamps the difference between two markers that are much alike.
+        """
+        drawn = self._drawn if self._sample.clusters is None else self._for_clusters(moved)
+        effects = _accuracy_effects(self._under, self._sample.accuracy, accuracy)
+        bounds = np.transpose([estimand.bounds for estimand, _ in self._targets.slots])
+        ordered = (_in_order_of(moved, drawn, self._targets) + effects).clip(*bounds)
+        with np.errstate(invalid="ignore"):
+            centres = [np.sort(x, axis=0)[len(x) // 2] for x in (drawn, moved)]
+            return ordered, centres[0] + _stretch(drawn, moved) * (moved - centres[1]) + effects

@@ -136,7 +136,7 @@ def test_a_function_that_breaks_its_contract_is_refused(cli, source, key, cause)
 
 def test_a_new_built_in_estimand_or_measure_is_one_definition():
     for file, entry in {
-        "methods/estimands.py": 'Estimand("gini", lambda fit, at: 2 * fit.auc - 1, "Gini")',
+        "methods/curves/estimands.py": 'Estimand("gini", lambda fit, at: 2 * fit.auc - 1, "Gini")',
         "simstudy/plan/measures.py": 'Measure("mae", lambda x: mean_with_error(abs(x.errors)))',
     }.items():
         text = (ROOT / file).read_text().replace("_DEFINITIONS = (", f"_DEFINITIONS = ({entry},")
@@ -146,8 +146,8 @@ def test_a_new_built_in_estimand_or_measure_is_one_definition():
         "fit example --marker antigen --reference culture --pi0 1 --pi1 1 --method NP",
     ]
     program = f"""
-import methods, simstudy.plan
-for package in (methods, simstudy.plan):
+import methods.curves, simstudy.plan
+for package in (methods.curves, simstudy.plan):
     package.__path__.insert(0, "edited")
 from simstudy.cli.main import main
 for line in {lines}:

@@ -63,8 +63,8 @@ def test_a_table_comes_back_or_is_refused(delimiter, decimal, row_names):
             )
         except InputError:
             continue
-        (values,) = found.markers.values()
+        (values,) = found.subjects.markers.values()
         assert values.tolist() == marker.tolist(), Path("data").read_text()
-        assert found.reference.tolist() == reference.tolist(), Path("data").read_text()
+        assert found.subjects.reference.tolist() == reference.tolist(), Path("data").read_text()
         read += 1
     assert read >= (25 if row_names else 45)  # a header that lacks a name is often ambiguous
