@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..errors import InputError
 from ..kernels import curves
-from .points import CUTOFF, SPECIFICITY, OperatingPoint
+from .points import CUTOFF, SENSITIVITY, SPECIFICITY, OperatingPoint
 
 _ROUNDING = 1e-12
 
@@ -36,12 +36,29 @@ class Cdfs(NamedTuple):
         if point.kind == CUTOFF:
             return point.value
         if point.kind == SPECIFICITY:
-            last_negative = self.cdf0.searchsorted(point.value - _ROUNDING)
-        else:
-            last_negative = self.cdf1.searchsorted(1 - point.value + _ROUNDING) - 1
+            return self._after(self.cdf0.searchsorted(point.value - _ROUNDING))
+        return self._after(self.cdf1.searchsorted(1 - point.value + _ROUNDING) - 1)
+
+    def _after(self, last_negative: Any) -> float:
         if not 0 <= last_negative < self.values.size - 1:
             return -np.inf if last_negative < 0 else np.inf
         return float(curves.between(*self.values[last_negative : last_negative + 2].tolist()))
+
+    def best_cutoffs(self) -> list[float]:
+        """Return a cutoff for each different pair of rates that attains Youden's index."""
+        gaps = (self.cdf0 - self.cdf1)[:-1]
+        best = np.flatnonzero((gaps > _ROUNDING) & (gaps >= gaps.max(initial=0) - _ROUNDING))
+        return [self._after(k) for k in best[np.diff(self.cdf0[best], prepend=-1) > 1e-9]]
+
+    def nearest_useful(self, point: OperatingPoint) -> tuple[float, dict[str, float]] | None:
+        """If a target is reached only by calling all alike, return the nearest other cutoff."""
+        called = (self.cdf0 + self.cdf1)[:-1]
+        useful = np.flatnonzero((called > _ROUNDING) & (called < 2 - _ROUNDING))
+        if not useful.size:
+            return None
+        place = useful[-1 if point.kind == SPECIFICITY else 0]
+        rates = {SPECIFICITY: self.cdf0[place], SENSITIVITY: 1 - self.cdf1[place]}
+        return (self._after(place), rates) if rates[point.kind] < point.value - _ROUNDING else None
 
 
 class Curve:
@@ -107,13 +124,16 @@ class Curve:
 class Curves(NamedTuple):
     """Draw b has F0 and F1 in `cdfs[b]`, and its AUC, Youden's index and cutoff in `summaries[b]`.
 
-    Those three are the method's own. They are NaN for a draw without an estimate.
+    Those three are the method's own. They are NaN for a draw without an estimate. Unless
+    `converged` says otherwise, every draw did.
     """
 
     values: Floats
     cdfs: Floats
     linear: bool
     summaries: Floats
+    extras: Mapping[str, Floats] = MappingProxyType({})
+    converged: Flags | None = None
 
     @classmethod
     def joined(cls, values: Floats, cdfs: Floats) -> "Curves":
@@ -123,4 +143,6 @@ class Curves(NamedTuple):
     def of(self, draw: int) -> Curve:
         """Return one draw's curve."""
         steps = Cdfs(self.values, self.cdfs[draw, 0], self.cdfs[draw, 1], self.linear)
-        return Curve(steps, *self.summaries[draw])
+        curve = Curve(steps, *self.summaries[draw].tolist())
+        curve.extras = {name: float(values[draw]) for name, values in self.extras.items()}
+        return curve

@@ -11,6 +11,7 @@ from .. import checks
 from .points import OperatingPoint
 
 UNBOUNDED = -math.inf, math.inf
+PREVALENCE, REFERENCE_RATES = "prevalence", ("reference_se", "reference_sp")
 
 
 class CurveLike(Protocol):
@@ -145,10 +146,27 @@ _DEFINITIONS = (
 ESTIMANDS = {estimand.name: estimand for estimand in _DEFINITIONS}
 
 
+def rate_names(reference: str) -> list[str]:
+    """Return the names, among a fit's extras, of a reference's sensitivity and specificity."""
+    return [f"{rate}@{reference}" for rate in REFERENCE_RATES]
+
+
+def _extra(name: str, fit: Any, at: Where) -> float:
+    """Return an extra. Without a reference's name, it is the first reference's."""
+    return fit.extras[next(key for key in fit.extras if name in (key, key.partition("@")[0]))]
+
+
+def from_extras(name: str) -> Estimand:
+    """Return the estimand of a rate that some fits have among their extras."""
+    return Estimand(name, partial(_extra, name), name, paired=False)
+
+
 def as_estimand(given: str | Estimand | Callable[[Any], float]) -> Estimand:
     """Accept a built-in estimand's name, or a function of a fit."""
     if isinstance(given, Estimand):
         return given
     if callable(given):
         return Estimand.from_function(getattr(given, "__name__", "estimand") + "()", given)
+    if str(given).partition("@")[0] in (PREVALENCE, *REFERENCE_RATES):
+        return from_extras(given)
     return ESTIMANDS[checks.choice("estimand", given, ESTIMANDS)]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,9 @@ from .. import checks
 from ..arrays import Floats
 from ..errors import InputError, raise_if_machine_fault
 from ..kernels import curves
+from ..samples.accuracy import Accuracy
 from .curve import Curve, Curves
+from .dependence import Dependence
 from .estimands import ESTIMANDS, Estimand, Where
 from .points import OperatingPoint
 
@@ -30,13 +32,14 @@ class Targets:
     """The rates s, the range of pAUC, the estimands, and any operating points besides Youden's.
 
     A vector of estimates starts with those that the kernels compute, wanted or not. The
-    other estimands follow. Ask `place` for any of them.
+    other estimands follow. Ask `place` for any of them. Any `dependence` acts on a curve first.
     """
 
     points: Floats
     pauc: tuple[float, float]
     estimands: tuple[Estimand, ...] = ()
     operating: tuple[OperatingPoint, ...] = ()
+    dependence: Dependence | None = None
 
     @classmethod
     def checked(
@@ -103,14 +106,22 @@ class Targets:
         """Return the false positive rate that a tested place is about, or None for all of them."""
         return None if self.slots[place][0].name == "auc" else self.null(place)
 
+    def under(self, accuracy: Accuracy) -> "Targets":
+        """Return the targets for curves that were fitted under another accuracy."""
+        if self.dependence is None:
+            return self
+        return replace(self, dependence=self.dependence._replace(accuracy=accuracy))
+
     def of(self, curve: Curve) -> tuple[Floats, dict[int, BaseException]]:
         """Return a curve's vector of estimates, and the errors of those that raised and are NaN."""
         vector = np.empty(self.size)
+        curve = self.dependence.on(curve) if self.dependence else curve
         curve.write_estimates(self.points, self.pauc, vector)
         return vector, self._fill_further(curve, vector)
 
     def of_each(self, drawn: Curves) -> Floats:
         """Return the vector of each draw."""
+        drawn = self.dependence.on_each(drawn) if self.dependence else drawn
         estimates = np.empty((len(drawn.cdfs), self.size))
         estimates[:, : curves.PAUC] = drawn.summaries
         curves.measure_each(drawn.cdfs, drawn.linear, self.points, *self.pauc, estimates)

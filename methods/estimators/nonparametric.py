@@ -9,7 +9,6 @@ from scipy.special import expit
 from .. import checks
 from ..arrays import Floats
 from ..curves.curve import Curves
-from ..curves.targets import Targets
 from ..errors import FitError, InputError
 from ..kernels import inversion
 from ..kernels.curves import AUC
@@ -17,7 +16,6 @@ from ..samples.sample import Sample
 from ..uncertainty.draws import Draws
 from ..uncertainty.fit import BatchFit, Fit, Origin
 from ..uncertainty.intervals import Basis
-from ..uncertainty.resampling import Refits
 
 _MOST_MERGED = 0.01  # fewer values that a map merges do no more harm than as many ties
 
@@ -58,12 +56,11 @@ class RankFit(BatchFit):
         found = _rearranged(values, counts, pi0, pi1, sample.marker.size)
         super().__init__(values, found.cdfs[0, 0], found.cdfs[0, 1], True)
         self.auc = float(found.summaries[0, AUC])
-        self._sample, self.made_from = sample, Origin(method, Basis(sample, auc_by_formula=True))
+        self._sample, self.made_from = sample, Origin(method, Basis(sample, auc_factor=1.0))
 
-    def _refit(self, draws: Draws, targets: Targets) -> Refits:
+    def _curves_under(self, draws: Draws) -> Curves:
         counts, most = draws.counts(self._sample), int(draws.weights.sum(axis=1).max())
-        found = _rearranged(self.cdf_steps.values, counts, *draws.accuracy[:2], most)
-        return Refits.exact(targets.of_each(found))
+        return _rearranged(self.cdf_steps.values, counts, *draws.accuracy[:2], most)
 
 
 class LevelFit(Fit):
@@ -84,7 +81,7 @@ class LevelFit(Fit):
         )
         super().__init__(ranking.values, cdf0, cdf1, True)
         self.auc = inversion.corrected_auc(ranking.counts, sample.pi0, sample.pi1)
-        self.made_from = Origin(method, Basis(sample, auc_by_formula=True))
+        self.made_from = Origin(method, Basis(sample, auc_factor=1.0))
         self.youden, self.cutoff = youden, cutoff
 
     def _roc(self, points: Floats) -> Floats:

@@ -30,6 +30,11 @@ class Accuracy(NamedTuple):
         """π0 + π1 - 1, the factor by which mislabelling shrinks F0 - F1."""
         return self.pi0 + self.pi1 - 1
 
+    @property
+    def positive_share(self) -> Any:
+        """The share of positive references that gives the prevalence."""
+        return (self.prevalence - 1 + self.pi0) / self.contrast
+
     def diseased_share(self, positive: Any) -> Any:
         """Return the share of diseased subjects where this share have a positive reference."""
         return positive * self.pi1 + (1 - positive) * (1 - self.pi0)

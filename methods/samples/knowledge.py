@@ -8,34 +8,41 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..kernels.tallies import add_up
 from .accuracy import Accuracy, Rate, require_informative
 from .subjects import Subjects
 
 
-def verified_counts(subjects: Subjects, weights: Floats) -> tuple[Floats, Floats]:
-    """Return, for controls and cases, the verified who are labelled right, and all the verified."""
+def _verified_right(subjects: Subjects, weights: Floats) -> Floats:
+    """Return, for controls and cases, the share of the verified who are labelled right."""
     assert subjects.gold is not None
+    verified = weights * ~np.isnan(subjects.gold)
+    if subjects.verified_unevenly:  # each stands for a part of its cell
+        cells = subjects.verification_cells
+        sizes, counts = (add_up(x, cells, cells.max() + 1) for x in (weights, verified))
+        verified *= (sizes / np.maximum(counts, 1))[:, cells]
     groups = subjects.reference[:, None] == (0, 1)
-    right, verified = subjects.gold == subjects.reference, ~np.isnan(subjects.gold)
-    return weights @ (groups & right[:, None]), weights @ (groups & verified[:, None])
+    right = groups & (subjects.gold == subjects.reference)[:, None]
+    return (verified @ right) / (verified @ groups)
 
 
-def _from_gold(subjects: Subjects) -> list[Rate]:
-    rates = []
-    counts = verified_counts(subjects, np.ones(len(subjects)))
-    for group, right, verified in zip(("control", "case"), *counts, strict=True):
-        if not verified:
+def _from_gold(subjects: Subjects) -> tuple[Rate, ...]:
+    assert subjects.gold is not None
+    counts = []
+    for label, group in enumerate(("control", "case")):
+        statuses = subjects.gold[(subjects.reference == label) & ~np.isnan(subjects.gold)]
+        if not statuses.size:
             raise InputError(
                 f"--gold has no true status for any {group}. Each reference group needs some"
             )
-        rates.append(Rate(float(right / verified), int(right), int(verified)))
-    require_informative("Among the verified, pi0", rates[0].value, "pi1", rates[1].value)
-    return rates
+        counts.append((int(np.count_nonzero(statuses == label)), statuses.size))
+    pi0, pi1 = _verified_right(subjects, np.ones((1, len(subjects))))[0].tolist()
+    require_informative("Among the verified, pi0", pi0, "pi1", pi1)
+    return Rate(pi0, *counts[0]), Rate(pi1, *counts[1])
 
 
 def _drawn_from_gold(subjects: Subjects, weights: Floats, rng: np.random.Generator) -> list[Floats]:
-    right, verified = verified_counts(subjects, weights)
-    drawn = list((right / verified).T)
+    drawn = list(_verified_right(subjects, weights).T)
     for group, rate in enumerate(_from_gold(subjects)):
         # The draws would leave no doubt, where a part of a group shows no error.
         if rate.correct == rate.total < np.count_nonzero(subjects.reference == group):
@@ -77,7 +84,7 @@ class Knowledge(NamedTuple):
 
     def stated(self, subjects: Subjects) -> tuple[Rate, ...]:
         """Return the two rates that the accuracy rests on."""
-        return self.predictive or self.rates or tuple(_from_gold(subjects))
+        return self.predictive or self.rates or _from_gold(subjects)
 
     def _accuracy(self, first: Any, second: Any, positive: Callable[[], Any]) -> Accuracy:
         """Combine the two rates with the share of positive references, as Rogan and Gladen do."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Flags, Floats, Integers
 from ..errors import InputError
+from .verification import find_cells
 
 Columns = Mapping[str, ArrayLike] | ArrayLike
 
@@ -140,6 +141,18 @@ class Subjects:
     def cluster_numbers(self) -> Integers | None:
         """Each row's cluster, counted from 0 in the order of their labels."""
         return None if self.cluster is None else np.unique(self.cluster, return_inverse=True)[1]
+
+    @cached_property
+    def verification_cells(self) -> Integers:
+        """Each row's cell, within which the verified are as good as a random choice."""
+        assert self.gold is not None
+        others = [np.nan_to_num(x, nan=0.5) for x in list(self.references.values())[1:]]
+        return find_cells(self.reference, [*self.markers.values(), *others], ~np.isnan(self.gold))
+
+    @cached_property
+    def verified_unevenly(self) -> bool:
+        """Whether the chance of verification depends on more than the first reference."""
+        return np.unique(self.verification_cells).size > np.unique(self.reference).size
 
     def altered(self, **changes: Any) -> "Subjects":
         """Return these subjects with some attributes replaced, which are taken on trust."""

@@ -4,7 +4,7 @@ Fixed groups, cohorts, clusters, validation counts and a verified subset differ 
 """
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +24,15 @@ class Draws(NamedTuple):
     """A batch, in which draw b has `weights[b, i]` copies of subject i.
 
     A draw that is not `usable` has stand-ins, so that it can be fitted with the others and then
-    dropped. `rng` is for the methods, and never changes the draws.
+    dropped. `rng` is for the methods, and `seed` for what every marker must draw alike.
     """
 
     weights: Floats
     accuracy: Accuracy
     usable: Flags
+    positive_share: Floats
     rng: np.random.Generator
+    seed: list[int]
 
     def counts(self, sample: Sample) -> Floats:
         """Return `counts[draw, value, reference]`, at a sample's distinct values."""
@@ -121,18 +123,22 @@ def make_draws(samples: Sequence[Sample], total: int, rng: np.random.Generator) 
     rates = (knowledge if knowledge.predictive else Knowledge.certain(sample.accuracy)).predictive
     pi0, pi1 = (rate.draw(total, rng) for rate in rates)
     stated = Accuracy(pi0, pi1, np.full(total, sample.prevalence))
-    methods_rng = np.random.default_rng(rng.integers(2**63))
+    seed = int(rng.integers(2**63))
+    methods_rng = np.random.default_rng(seed)
     size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * len(subjects)), 1)
     for start in range(0, total, size):
         accuracy = stated.of(slice(start, start + size))
         weights = _weights(strata, clusters, len(accuracy.pi0), rng)
-        usable = np.ones(len(weights), bool)
+        has_both = np.ones(len(weights), bool)
         if clusters is not None:
-            usable = (weights @ (subjects.reference[:, None] == (0, 1))).all(axis=1)
-            weights[~usable] = 1
+            has_both = (weights @ (subjects.reference[:, None] == (0, 1))).all(axis=1)
+            weights[~has_both] = 1
+        shares = cache(partial(_positive_shares, sample, weights, rng))
         if knowledge.is_estimated:
-            shares = partial(_positive_shares, sample, weights, rng)
             accuracy = knowledge.draw(subjects, weights, shares, rng)
-        usable &= accuracy.contrast > 0
+        varies = knowledge.cohort or clusters is not None
+        share = np.where(has_both, shares() if varies else sample.positive_share, np.nan)
+        usable = has_both & (accuracy.contrast > 0)
         pi0, pi1 = np.where(usable, accuracy[:2], 1.0)
-        yield Draws(weights, Accuracy(pi0, pi1, accuracy.prevalence), usable, methods_rng)
+        accuracy = Accuracy(pi0, pi1, accuracy.prevalence)
+        yield Draws(weights, accuracy, usable, share, methods_rng, [seed, start])

@@ -1,20 +1,23 @@
 """A curve that knows where it came from, and so has intervals."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
 from ..arrays import Floats
-from ..curves.curve import Cdfs, Curve
+from ..curves.curve import Cdfs, Curve, Curves
+from ..curves.dependence import Dependence
 from ..curves.estimands import as_estimand
 from ..curves.targets import Targets
 from ..errors import InputError
 from ..kernels import curves
 from ..samples.sample import Sample
+from .allowance import dependence_in
 from .draws import Draws
 from .intervals import DEFAULT_KIND, Band, Basis, Bootstrap, Interval
 from .resampling import Progress, Refits, Resampling, Seed, Source, rerun, resample
@@ -147,6 +150,23 @@ class Fit(Curve):
         points = np.arange(1, 100) / 100 if s is None else s
         return self.bootstrap(s=points, resamples=resamples, rng=rng).band(level, kind=kind)
 
+    def with_dependence(self, dependence: float, prevalence: float | None = None) -> "Fit":
+        """Allow for errors of the reference that depend on the marker.
+
+        Args:
+            dependence: From 0, as the correction assumes, to 1, where the marker tells nothing of
+                the disease that the reference does not. 0.15 is mild, and 0.5 strong.
+            prevalence: That of the source population. By default the sample's share of positive
+                references stands for the population's.
+        """
+        if self.made_from is None:
+            raise InputError(
+                "A dependence needs the accuracy: pass method=self and sample=sample to from_cdfs"
+            )
+        basis = self.made_from.basis
+        allowance = dependence_in(basis.sample, dependence, prevalence)
+        return DependentFit(self, allowance) if allowance.rho and basis.corrected else self
+
     def source_of_draws(self, targets: Targets, plan: Resampling) -> Source:
         """Return the way to this fit's estimates under any draws."""
         if self.made_from is None:
@@ -159,16 +179,58 @@ class Fit(Curve):
         return resample([self.source_of_draws(targets, plan)], plan)[0]
 
 
+class DependentFit(Fit):
+    """A fit, and each of its draws, under a dependence."""
+
+    def __init__(self, independent: Fit, dependence: Dependence) -> None:
+        self._independent, self._dependence = independent, dependence
+        found = dependence.on(independent)
+        super().__init__(*found.cdf_steps)
+        self.auc, self.youden, self.cutoff = found.auc, found.youden, found.cutoff
+        self.made_from, self.extras = independent.made_from, independent.extras
+
+    @property
+    def posterior(self) -> Floats:
+        """Each subject's probability of disease, if the fit had that: nearer the reference's."""
+        assert self.made_from is not None
+        sample, rho = self.made_from.basis.sample, self._dependence.rho
+        by_reference = sample.accuracy.diseased_share(sample.reference)
+        return (1 - rho) * cast(Any, self._independent).posterior + rho * by_reference
+
+    def with_dependence(self, dependence: float, prevalence: float | None = None) -> Fit:
+        """Allow for another dependence in place of this one."""
+        return self._independent.with_dependence(dependence, prevalence)
+
+    def source_of_draws(self, targets: Targets, plan: Resampling) -> Source:
+        """Return the way to this fit's estimates under any draws."""
+        mapped = replace(targets, dependence=self._dependence)
+        source = self._independent.source_of_draws(mapped, plan)
+        return source._replace(basis=source.basis.allowing(self._dependence))
+
+
 class BatchFit(Fit):
     """A fit that gives its curves under a whole batch of draws at once."""
 
-    def _refit(self, draws: Draws, targets: Targets) -> Refits:
+    _needs_accuracy = True
+
+    def _curves_under(self, draws: Draws) -> Curves:
         raise NotImplementedError
+
+    def _refit(self, draws: Draws, targets: Targets) -> Refits:
+        found = self._curves_under(draws)
+        estimates = targets.under(draws.accuracy).of_each(found)
+        return (
+            Refits.exact(estimates)
+            if found.converged is None
+            else Refits(estimates, found.converged)
+        )
 
     def source_of_draws(self, targets: Targets, plan: Resampling) -> Source:
         """Return the way to this fit's estimates under any draws."""
         source = super().source_of_draws(targets, plan)
-        return source._replace(refit=partial(self._refit, targets=targets))
+        return source._replace(
+            refit=partial(self._refit, targets=targets), needs_accuracy=self._needs_accuracy
+        )
 
 
 def has_own_intervals(result: Any) -> bool:

@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .. import checks
 from ..arrays import Flags, Floats
+from ..curves.dependence import Dependence
 from ..curves.points import OperatingPoint
 from ..curves.targets import Targets
 from ..errors import IntervalWarning
@@ -90,12 +91,20 @@ class Basis(NamedTuple):
 
     Attributes:
         tests: Those of a useless marker. Given both, they must agree in small groups.
-        auc_by_formula: Whether the AUC is NP's, whose variance needs no draws.
+        auc_factor: If the AUC's excess is a fixed multiple of NP's, that. It then has a formula.
+        corrected: Whether the fit takes the reference's errors to be independent of the marker.
     """
 
     sample: Sample
     tests: tuple[str, ...] = (BY_SE, BY_RANKS)
-    auc_by_formula: bool = False
+    auc_factor: float | None = None
+    corrected: bool = True
+
+    def allowing(self, dependence: Dependence) -> "Basis":
+        """Return the basis of the same fit under a dependence."""
+        is_fixed = self.sample.knowledge.is_certain or not dependence.rho
+        has_formula = self.auc_factor is not None and is_fixed
+        return self._replace(auc_factor=float(dependence.factor) if has_formula else None)
 
     def p_value(self, by_se: float, rate: float | None) -> float:
         """Test against a useless marker, given the p-value from the standard error."""
@@ -161,10 +170,22 @@ class Bootstrap:
         failed = draws.size - ordered.size
         if failed > draws.size / 2 or math.isnan(estimate):
             return Interval(estimate, math.nan, math.nan, math.nan, level, math.nan, failed)
+        low, high = _quantiles(ordered, self._tail(level))
         se = float((ordered - ordered[0]).std(ddof=1)) if np.isfinite(ordered).all() else math.nan
-        return Interval(
-            estimate, se, *_quantiles(ordered, self._tail(level)), level, math.nan, failed
-        )
+        if 0 < high - low < se and level >= 0.8:  # a few draws near infinity decide it
+            se = math.nan
+        return Interval(estimate, se, low, high, level, math.nan, failed)
+
+    def rounded(self) -> "Bootstrap":
+        """Return this with each probability that misses 0 or 1 by rounding error set to that."""
+        rates = np.array([not estimand.in_marker_units for estimand, _ in self.targets.slots])
+
+        def exact(values: Floats) -> Floats:
+            with np.errstate(invalid="ignore"):
+                is_near = np.abs(values - values.round()) < 1e-12
+            return np.where(rates & is_near, values.round() + 0.0, values)
+
+        return replace(self, estimates=exact(self.estimates), draws=exact(self.draws))
 
     def in_other_units(self, convert: Callable[[Floats], Floats]) -> "Bootstrap":
         """Return this with every estimand that is a value of the marker converted."""
@@ -183,8 +204,9 @@ class Bootstrap:
     @property
     def auc_by_formula(self) -> bool:
         """Whether the AUC's standard error needs no draws."""
-        by_formula = all(basis.auc_by_formula for basis in self.bases)
-        return by_formula and not self.bases[0].sample.knowledge.is_estimated
+        first, last = self.bases[0], self.bases[-1]
+        has_formula = first.auc_factor is not None and first.auc_factor == last.auc_factor
+        return has_formula and not first.sample.knowledge.is_estimated
 
     @cached_property
     def _degrees(self) -> float:
@@ -219,7 +241,7 @@ class Bootstrap:
         is_auc, excess = column == self.targets.places["auc"][0], estimate - self._null(column)
         if is_auc and kind in ("auto", "normal") and self.auc_by_formula:
             variance = corrected_variance([basis.sample for basis in self.bases], excess)
-            se, kind, failed = math.sqrt(variance), "normal", 0
+            se, kind, failed = (self.bases[0].auc_factor or 1) * math.sqrt(variance), "normal", 0
         elif draws.size < len(self.draws) / 2 or not math.isfinite(estimate):
             return Interval(estimate, math.nan, math.nan, math.nan, level, math.nan, failed)
         else:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..curves.curve import Curve
+from ..curves.estimands import PREVALENCE
 from ..curves.points import CUTOFF, SENSITIVITY, SPECIFICITY, OperatingPoint
 from ..samples.accuracy import Accuracy
 from .intervals import Bootstrap
@@ -14,9 +15,16 @@ from .intervals import Bootstrap
 Points = tuple[OperatingPoint, ...]
 
 
-def held(curve: Curve, point: OperatingPoint) -> OperatingPoint:
-    """Return the cutoff that a curve chooses for a point, as one that every draw keeps."""
+def _held(curve: Curve, point: OperatingPoint | None) -> OperatingPoint:
+    """Return the cutoff that a curve chooses for a point, or Youden's, as one that draws keep."""
+    if point is None:  # without a cutoff, any will do
+        return OperatingPoint(CUTOFF, np.inf if np.isnan(curve.cutoff) else curve.cutoff)
     return OperatingPoint(CUTOFF, curve.cdf_steps.cutoff_at(point))
+
+
+def operating_points(curve: Curve, points: Sequence[OperatingPoint]) -> Points:
+    """Return the points that `at_points` needs among the targets."""
+    return (*points, *(_held(curve, point) for point in (None, *points)))
 
 
 def _consequences(
@@ -48,7 +56,7 @@ def _grey_zone(
         rates = _rates(draws, point)
         return diseased * rates[SENSITIVITY] + (1 - diseased) * (1 - rates[SPECIFICITY])
 
-    start, end = held(curve, ruling_out).value, held(curve, ruling_in).value
+    start, end = _held(curve, ruling_out).value, _held(curve, ruling_in).value
     observed = np.mean((start < sample.marker) & (sample.marker <= end))
     between = positive(ruling_out) - positive(ruling_in)
     return np.append(observed, (between - max(between[0], 0) + observed)[1:].clip(0, 1))
@@ -59,17 +67,19 @@ def at_points(
 ) -> Iterator[tuple[str, Points, Floats]]:
     """Yield what each point gives, Youden's first, as an estimate followed by its draws.
 
-    A target's cutoff is chosen anew in each draw. That would pin the targeted rate, so this is
-    taken at the curve's own cutoff: it shows what that cutoff may really attain.
+    Each draw chooses its own cutoff, which gives the intervals of that and of the other rate. The
+    rest are taken at the curve's own cutoff, since that is the one that a user applies.
     """
     prevalence = np.append(draws.bases[0].sample.prevalence, draws.accuracy.prevalence)
-    for name, values in _consequences(**_rates(draws, None), prevalence=prevalence).items():
-        yield name, (), values
+    if PREVALENCE in draws.targets.places:  # the method's own
+        prevalence = draws.column(PREVALENCE)
+    youdens = _consequences(**_rates(draws, _held(curve, None)), prevalence=prevalence)
+    for name, values in youdens.items():
+        yield name, (), values * (np.nan if np.isnan(curve.cutoff) else 1)
     for point in points:
-        rates = _rates(draws, point)
-        found = {CUTOFF: draws.column(CUTOFF, point), **rates}
-        found |= _consequences(**rates, prevalence=prevalence)
-        found[point.kind] = draws.column(point.kind, held(curve, point))
+        found = {CUTOFF: draws.column(CUTOFF, point), **_rates(draws, point)}
+        found[point.kind] = draws.column(point.kind, _held(curve, point))
+        found |= _consequences(**_rates(draws, _held(curve, point)), prevalence=prevalence)
         yield from ((name, (point,), values) for name, values in found.items())
     for pair in itertools.product(points, points):
         if (pair[0].kind, pair[1].kind) == (SPECIFICITY, SENSITIVITY):

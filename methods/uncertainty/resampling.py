@@ -71,6 +71,7 @@ class Source(NamedTuple):
     refit: Callable[[Draws], Refits]
     finish: Callable[[Floats, Accuracy], tuple[Floats, Floats]] = lambda x, accuracy: (x, x)
     posterior: Floats | None = None
+    needs_accuracy: bool = True
 
 
 def rerun(method: Method, basis: Basis, targets: Targets, estimates: Floats) -> Source:
@@ -83,7 +84,8 @@ def rerun(method: Method, basis: Basis, targets: Targets, estimates: Floats) -> 
                 warnings.simplefilter("always")
                 try:
                     result = method.fit(draws.resample(basis.sample, draw), draws.rng)
-                    refits.estimates[draw] = read_result(result, targets).estimates
+                    wanted = targets.under(draws.accuracy.of(draw))
+                    refits.estimates[draw] = read_result(result, wanted).estimates
                 except (Exception, SystemExit) as error:  # the interval counts the row of NaN
                     raise_if_machine_fault(error)
             refits.converged[draw] = not any(w.category is ConvergenceWarning for w in caught)
@@ -115,7 +117,8 @@ def resample(sources: Sequence[Source], plan: Resampling) -> list[Bootstrap]:
     accuracy, results = Accuracy(*np.hstack(accuracies)), []
     for source, refits in zip(sources, zip(*batches, strict=True), strict=True):
         draws, paired = source.finish(np.concatenate([x.estimates for x in refits]), accuracy)
-        draws[np.isnan(accuracy.pi0)] = paired[np.isnan(accuracy.pi0)] = np.nan
+        if source.needs_accuracy:
+            draws[np.isnan(accuracy.pi0)] = paired[np.isnan(accuracy.pi0)] = np.nan
         converged = np.concatenate([x.converged for x in refits])
         results.append(
             Bootstrap(

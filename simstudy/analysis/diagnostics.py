@@ -15,7 +15,6 @@ _WELL_ABOVE = 0.05
 _CODE = re.compile(r"-1|-?(9|(7{2,}|8{2,}|9+[6-9])(\.9+)?)")
 _SKEWED = 2.0
 _TOO_SKEWED_FOR_EM = 4.0
-_NEARLY_PERFECT = 0.98
 _HEAVY_TIE = 0.05
 
 
@@ -98,11 +97,6 @@ def doubts(sample: Sample, values: Floats, lower: bool) -> Iterator[str]:
         yield (
             "the groups are perfectly separated. So is every resample, which makes the "
             "bootstrap intervals degenerate: they understate the uncertainty"
-        )
-    elif max(fit.auc, 1 - fit.auc) > _NEARLY_PERFECT:
-        yield (
-            "the marker is nearly perfect. There, bootstrap intervals are too narrow. RankEM's "
-            "hold better, but are too low if the marker's tails end abruptly"
         )
     if codes := _suspect_codes(values):
         shown = " and ".join(f"{x:g}" for x in codes)

@@ -13,12 +13,13 @@ from methods.estimators.nonparametric import NP
 from methods.estimators.rank_em.fit import RankEM
 from methods.estimators.verified import Verified
 from methods.samples.sample import Sample
-from methods.samples.subjects import Subjects
 from methods.uncertainty.fit import Fit
 from methods.uncertainty.results import Method
 
+from ..reading.dataset import Dataset
+from ..reading.limits import Limit
 from .diagnostics import has_heavy_ties
-from .options import VERIFIED, Options
+from .options import VERIFIED, Options, Settings
 
 SPLINE_METHODS = {"EM": EM, "naive": Naive}
 _RANK_METHODS: dict[str, Method] = {"RankEM": RankEM(), "NP": NP(), VERIFIED: Verified()}
@@ -41,9 +42,15 @@ class Orientation(NamedTuple):
         turned = -values if self.lower else values
         return np.exp(turned) if self.log else turned
 
-    def point(self, given: OperatingPoint) -> OperatingPoint:
-        """Return an operating point on this scale."""
-        return given._replace(value=self.forwards(given.value)) if given.kind == CUTOFF else given
+
+class _Allowing(NamedTuple):
+    """A method whose fits allow for a dependence."""
+
+    method: Method
+    dependence: float
+
+    def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> Fit:
+        return self.method.fit(sample, rng).with_dependence(self.dependence)
 
 
 class MethodFit(NamedTuple):
@@ -53,6 +60,23 @@ class MethodFit(NamedTuple):
     sample: Sample
     fit: Fit
     orientation: Orientation
+    limits: list[Limit]
+
+    @property
+    def independent(self) -> Fit:
+        """The fit before any allowance for dependence."""
+        return self.fit.with_dependence(0)
+
+    def point(self, given: OperatingPoint) -> OperatingPoint:
+        """Return an operating point on the fit's scale."""
+        if given.kind != CUTOFF:
+            return given
+        cutoff = self.orientation.forwards(given.value)
+        if Limit(given.value, -1 if self.orientation.lower else 1, True) in self.limits:
+            # Values such as >1000 stand at their limit, unless some were measured there.
+            is_last = self.sample.marker.max() == cutoff
+            cutoff = np.nextafter(cutoff, -np.inf) if is_last else cutoff
+        return given._replace(value=cutoff)
 
 
 @dataclass(frozen=True)
@@ -64,10 +88,12 @@ class MarkerData:
     sample: Sample
     lower: bool
     log_sample: Sample | None
+    limits: list[Limit]
 
     @classmethod
-    def prepare(cls, subjects: Subjects, name: str, lower: bool, options: Options) -> "MarkerData":
+    def prepare(cls, dataset: Dataset, name: str, lower: bool, options: Options) -> "MarkerData":
         """Build the samples. Rank methods never take the logarithm, which could make ties."""
+        subjects = dataset.subjects
         values, log = subjects.markers[name], options.settings.log
         if log and (values < 0).any():
             raise InputError(
@@ -79,9 +105,10 @@ class MarkerData:
             oriented.marker.setflags(write=False)
             return Sample.of(oriented, options.knowledge)
 
-        return cls(name, values, sample(False), lower, sample(True) if log else None)
+        plain, logged = sample(False), sample(True) if log else None
+        return cls(name, values[plain.rows], plain, lower, logged, dataset.limits[name])
 
-    def fit(self, name: str, seed: int) -> MethodFit:
+    def fit(self, name: str, settings: Settings) -> MethodFit:
         """Fit one method, or raise `InputError` or `FitError` with why it cannot be."""
         method, sample = _RANK_METHODS.get(name), self.sample
         if method is None:
@@ -92,5 +119,7 @@ class MarkerData:
                     "those. RankEM and NP rank them as extremes, and need no logarithm"
                 )
             sample = self.log_sample or sample
-        fit = method.fit(sample, np.random.default_rng(seed))
-        return MethodFit(method, sample, fit, Orientation(self.lower, sample is self.log_sample))
+        method = _Allowing(method, settings.dependence)
+        fit = method.fit(sample, np.random.default_rng(settings.seed))
+        orientation = Orientation(self.lower, sample is self.log_sample)
+        return MethodFit(method, sample, fit, orientation, self.limits)

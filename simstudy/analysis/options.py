@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
@@ -22,6 +23,7 @@ Group = TypeVar("Group")
 
 METHODS = ("RankEM", "EM", "NP", "naive")
 """In the order of the output. The first is recommended."""
+CORRECTED = METHODS[:3]
 VERIFIED = "verified"
 """The method that --gold adds."""
 
@@ -36,13 +38,24 @@ class Settings(NamedTuple):
     level: float
     resamples: int
     seed: int
+    dependence: float
 
 
 def _settings(
-    methods: Any, gold: Any, log: bool, s: Any, pauc: Any, level: Any, resamples: Any, seed: Any
+    methods: Any,
+    method: Any,
+    dependence: Any,
+    gold: Any,
+    log: bool,
+    s: Any,
+    pauc: Any,
+    level: Any,
+    resamples: Any,
+    seed: Any,
 ) -> Settings:
+    named = listed_values(methods if method is None else method)
     added = [] if gold is None else [VERIFIED]
-    chosen = [checks.choice("method", name, [*METHODS, *added]) for name in listed_values(methods)]
+    chosen = [checks.choice("method", name, [*METHODS, *added]) for name in named]
     return Settings(
         list(dict.fromkeys(chosen + added)),
         log,
@@ -51,11 +64,23 @@ def _settings(
         checks.number("level", level, 0, 1, "()"),
         checked_resamples(resamples),
         checks.whole("seed", seed, 0),
+        checks.number("dependence", dependence, 0, 1),
     )
 
 
+def _rate(name: str, given: Any) -> Rate:
+    if isinstance(given, str):
+        counts = re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", given)
+        try:
+            given = (int(counts[1]), int(counts[2])) if counts else float(given)
+        except ValueError:
+            forms = "a probability such as 0.97, or counts such as 97/100"
+            raise InputError(f"--{name} must be {forms}, not {given!r}") from None
+    return Rate.checked(name, given)
+
+
 def _rates(**given: Any) -> tuple[Rate, ...]:
-    return tuple(Rate.checked(name, rate) for name, rate in given.items() if rate is not None)
+    return tuple(_rate(name, rate) for name, rate in given.items() if rate is not None)
 
 
 def _knowledge(
@@ -94,9 +119,17 @@ def _points(at_specificity: Any, at_sensitivity: Any, at_cutoff: Any) -> list[Op
 
 
 def _columns(marker: Any, reference: Any, gold: Any, weights: Any, cluster: Any) -> Wanted:
-    if not listed_values(marker):
-        raise InputError("Give at least one marker")
-    return Wanted(listed_values(marker), reference, gold, weights, cluster)
+    markers = listed_values(marker)
+    references = reference if isinstance(reference, list) else [reference]
+    if not (markers and references):
+        raise InputError("Give at least one marker, and one reference")
+    return Wanted(markers, references[0], gold, weights, cluster, references[1:])
+
+
+def _form(delimiter: Any, encoding: Any, sheet: Any, max_mb: Any, row_names: Any) -> Format:
+    if row_names is not None:
+        row_names = checks.flag("row_names", {"yes": True, "no": False}.get(row_names, row_names))
+    return Format(delimiter, encoding, sheet, max_mb, row_names)
 
 
 def _from_keywords(build: Callable[..., Group], keywords: Mapping[str, Any]) -> Group:
@@ -120,7 +153,7 @@ class Options(NamedTuple):
             _from_keywords(_knowledge, keywords),
             _from_keywords(_columns, keywords),
             _from_keywords(CellRules.checked, keywords),
-            _from_keywords(Format, keywords),
+            _from_keywords(_form, keywords),
             _from_keywords(_points, keywords),
             _from_keywords(_settings, keywords),
         )

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from methods.samples.sample import Sample
-from methods.uncertainty.intervals import Band
+from methods.uncertainty.intervals import Band, Interval
 
 from ..reading.dataset import Dataset
 from .fitting import MarkerData, MethodFit
-from .options import VERIFIED, Options, Settings
+from .options import CORRECTED, VERIFIED, Options, Settings
+from .remarks import Remark
 from .rows import Row
 
 _MOST_CUTOFFS = 5000
@@ -26,6 +27,17 @@ class MarkerResult(NamedTuple):
     fits: dict[str, MethodFit]
     bands: dict[str, Band]
     recommended: str
+    by_dependence: dict[float, Interval]
+
+    @property
+    def corrected(self) -> list[str]:
+        """The methods that correct for the reference's errors."""
+        return [method for method in self.fits if method in CORRECTED]
+
+    @property
+    def first_corrected(self) -> str | None:
+        """The one whose AUC `by_dependence` holds."""
+        return next(iter(self.corrected), None)
 
     @property
     def first_by_reference(self) -> str | None:
@@ -35,14 +47,24 @@ class MarkerResult(NamedTuple):
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A finished analysis. `notes` say what was done, and `warnings` what to doubt."""
+    """A finished analysis. `remarks` say what was done, and `doubts` what to doubt."""
 
     dataset: Dataset
     options: Options
     markers: list[MarkerResult]
     rows: list[Row]
-    notes: list[str]
-    warnings: list[str]
+    remarks: list[Remark]
+    doubts: list[Remark]
+
+    @property
+    def notes(self) -> list[str]:
+        """The remarks' texts."""
+        return [remark.text for remark in self.remarks]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The doubts' texts."""
+        return [remark.text for remark in self.doubts]
 
     @property
     def settings(self) -> Settings:
@@ -89,13 +111,17 @@ class Evaluation:
 
     def posterior(self) -> pd.DataFrame:
         """Return a row for each of the input's, and a column for each marker and likelihood."""
-        columns = {}
+        columns, subjects = {}, self.dataset.subjects
+        gold = np.full(len(subjects), np.nan) if subjects.gold is None else subjects.gold
+        verified = ~np.isnan(gold)
         for method in (name for name in self.settings.methods if name != "naive"):
             for marker in self.markers:
                 fit = marker.fits[method].fit if method in marker.fits else None
                 if fit and hasattr(fit, "posterior"):
                     column = np.full(len(self.dataset.rows), np.nan)
-                    column[self.dataset.source] = fit.posterior
+                    rows = slice(None) if method == VERIFIED else self.sample.rows
+                    column[self.dataset.source[rows]] = fit.posterior
+                    column[self.dataset.source[verified]] = gold[verified]
                     columns[f"{marker.data.name} {method}"] = column
         return pd.DataFrame(columns, index=pd.Index(self.dataset.rows))
 
@@ -109,10 +135,11 @@ class Evaluation:
                 [[-np.inf], between[:: 1 + between.size // _MOST_CUTOFFS], [np.inf]]
             )
             cutoffs = -cutoffs if data.lower else cutoffs
-            for method, (_, _, fit, orientation) in fits.items():
+            for method, found in fits.items():
+                fit, orientation = found.fit, found.orientation
                 at = np.concatenate([[-np.inf], orientation.forwards(cutoffs[1:-1]), [np.inf]])
                 below0, below1 = (np.append(0.0, cdf(at[1:])) for cdf in (fit.cdf0, fit.cdf1))
-                rates = {"sensitivity": 1 - below1, "specificity": below0}
+                rates = {"sensitivity": (1 - below1).round(14), "specificity": below0.round(14)}
                 frames.append(
                     pd.DataFrame(
                         {"marker": data.name, "method": method, "cutoff": cutoffs, **rates}

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from methods.curves.estimands import ESTIMANDS
+from methods.curves.estimands import ESTIMANDS, PREVALENCE, REFERENCE_RATES
 from methods.uncertainty.intervals import Interval
 
 from ..plan.experiment import DIFFERENCE
@@ -12,6 +12,20 @@ INDEPENDENCE, SIGN_TEST = "independence test", "sign test"
 """What stands for the method in the rows of two tests."""
 EQUAL_AUCS = "equal_aucs"
 """The estimand of the test that three or more markers have one AUC."""
+DEPENDENCE = "dependence"
+
+
+class Degree(NamedTuple):
+    """A dependence of the reference's errors on the marker, with its name."""
+
+    rho: float
+    name: str
+
+    def __str__(self) -> str:
+        return f"{DEPENDENCE}={self.rho:g}"
+
+
+DEPENDENCES = Degree(0.15, "mild"), Degree(0.5, "strong"), Degree(1.0, "complete")
 
 
 class Row(NamedTuple):
@@ -43,9 +57,13 @@ class Row(NamedTuple):
         return f"{self.estimand}@{','.join(map(str, self.at))}" if self.at else self.estimand
 
     @property
-    def is_main(self) -> bool:
-        """Whether it belongs to the first part of the table."""
-        return (self.estimand in ESTIMANDS and not self.at) or self.method == SIGN_TEST
+    def part(self) -> int:
+        """Its part of the table: the curve, the operating points, or the reference's errors."""
+        if self.estimand in (DEPENDENCE, PREVALENCE, *REFERENCE_RATES) or {*self.at} & {
+            *DEPENDENCES
+        }:
+            return 2
+        return 0 if (self.estimand in ESTIMANDS and not self.at) or self.method == SIGN_TEST else 1
 
     def record(self, many: bool) -> dict[str, Any]:
         """Return the columns of the CSV, for an analysis of up to two markers or of `many`."""

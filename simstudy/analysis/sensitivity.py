@@ -76,7 +76,7 @@ def around_stated(evaluation: Evaluation) -> pd.DataFrame:
     for marker in evaluation.markers:
         if (name := marker.first_by_reference) is None:
             continue
-        method, sample, _, orientation = marker.fits[name]
+        method, sample, _, orientation, _ = marker.fits[name]
         for varied, other in (("pi0", sample.pi1), ("pi1", sample.pi0)):
             stated = getattr(sample, varied)
             lowest = min(max(stated - _REACH, 1.05 - other), stated)

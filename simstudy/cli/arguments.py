@@ -32,8 +32,8 @@ the reference's accuracy (give one of these):
     se = sp = 0.9 gives pi1 = 0.5, not 0.9.
   Either pair can be counts from a validation study: --pi0 97/100 says that 97
     of 100 negatives proved healthy. Their uncertainty widens the intervals.
-  --gold names a column with the true status of some rows. It also tests
-    whether the reference's errors depend on the marker.
+  --gold names a column with the true status of some rows. Its estimate
+    holds even where the reference's errors depend on the marker.
 
 example, on the simulated file that comes with simstudy:
   simstudy fit example --marker antigen --reference culture --pi0 0.93 --pi1 0.86"""
@@ -125,7 +125,13 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
         metavar="COLUMN",
         help=f"{column}; repeat it to compare",
     )
-    add("--reference", required=True, metavar="COLUMN", help=column)
+    add(
+        "--reference",
+        action="append",
+        required=True,
+        metavar="COLUMN",
+        help=f"{column}; --gold can use several",
+    )
     add("--positive", action="append", metavar="LEVEL", help="the reference's level for a case")
     add(
         "--negative",
@@ -166,6 +172,12 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
     )
     add("--cohort", action="store_true", help="the rows are a random sample of the population")
     add("--gold", metavar="COLUMN", help="the true status, for the rows that have it")
+    add(
+        "--dependence",
+        type=float,
+        metavar="X",
+        help="of the reference's errors on the marker: 0.15 is mild, 0.5 strong, 1 complete (0)",
+    )
     add = parser.add_argument_group("operating points (each can be repeated)").add_argument
     for name in ("specificity", "sensitivity"):
         add(
@@ -190,7 +202,11 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
     add("--resamples", type=int, default=500, metavar="B", help="bootstrap resamples (500)")
     add("--seed", type=int, default=0, help="for the resamples and EM's folds (0)")
     add = parser.add_argument_group("output").add_argument
-    add("--format", choices=["text", "csv", "json"], default="text")
+    add(
+        "--format",
+        choices=["summary", "text", "csv", "json"],
+        help="one screen on a terminal, and otherwise text",
+    )
     add(
         "--out",
         type=Path,

@@ -18,7 +18,7 @@ from .cells import MISSING, level_of, tidy
 from .files import Extract, read_table
 from .frames import frame_columns
 from .grids import Column, Format, Wanted
-from .limits import apply_limits
+from .limits import Limit, apply_limits, stated_limits
 from .markers import Conventions, Readings, read_marker, read_weights
 from .references import MISSING_LABEL, OTHER_LEVEL, read_gold, read_reference
 
@@ -86,6 +86,7 @@ class Dataset(NamedTuple):
     left_out: dict[str, int]
     notes: list[str]
     warnings: list[str]
+    limits: dict[str, list[Limit]]
 
 
 def _require_groups(reference: np.ndarray, left_out: dict[str, int]) -> None:
@@ -159,6 +160,15 @@ def _table(data: Any, wanted: Wanted, form: Format) -> Extract:
     return read_table(path, wanted, form)
 
 
+def _as_numbers(marker: Column, references: dict[str, Floats]) -> Column:
+    """Return a marker's column, with 0 and 1 for its words if it is also a reference."""
+    if marker.name not in references:
+        return marker
+    return Column(
+        marker.name, [None if x != x else x for x in references[marker.name]], marker.rows
+    )
+
+
 def _read_clusters(column: Column, missing: set[str]) -> np.ndarray:
     """Return each row's label, which is empty where it is missing."""
     labels = {cell: level_of(cell, missing) or "" for cell in set(column.cells)}
@@ -171,16 +181,23 @@ def load_dataset(data: Any, wanted: Wanted, rules: CellRules, form: Format) -> D
     coded = iter(zip(columns, _missing_codes(rules.missing, columns, wanted), strict=True))
     conventions = Conventions(rules.decimal, decimal, rules.below, rules.above)
     levels = rules.positive, rules.negative
-    readings = [read_marker(*next(coded), conventions, lower) for lower in rules.lower]
-    labels, missing_labels = next(coded)
+    measured = [next(coded) for _ in wanted.markers]
+    tests = [next(coded) for _ in (wanted.reference, *wanted.further)]
+    labels, missing_labels = tests[0]
     reference = read_reference(labels, missing_labels, *levels)
+    results = {labels.name: np.where(reference < 0, np.nan, reference)}
+    results |= {column.name: read_gold(column, missing, *levels) for column, missing in tests[1:]}
+    readings = [
+        read_marker(_as_numbers(column, results), missing, conventions, lower)
+        for (column, missing), lower in zip(measured, rules.lower, strict=True)
+    ]
     further, weights = {}, np.ones(reference.size, np.int64)
     if wanted.gold is not None:
         further["gold"] = read_gold(*next(coded), *levels)
     if wanted.weights is not None:
         weights = read_weights(next(coded)[0], conventions, _MOST_SUBJECTS)
     causes = {
-        "a missing reference": reference == MISSING_LABEL,
+        "a missing reference": (reference == MISSING_LABEL) & np.isnan([*results.values()]).all(0),
         "another level of the reference": reference == OTHER_LEVEL,
         "a missing marker": np.any([np.isnan(found.values) for found in readings], axis=0),
     }
@@ -193,12 +210,12 @@ def load_dataset(data: Any, wanted: Wanted, rules: CellRules, form: Format) -> D
             left_out[cause], weights = total, np.where(rows, 0, weights)
     source = np.repeat(np.arange(reference.size), weights)
     _require_groups(reference[source], left_out)
-    markers, doubts = dict[str, Floats](), list[str]()
+    markers, limits, doubts = dict[str, Floats](), {}, list[str]()
     for found in readings:
-        values, tied = apply_limits(
-            found.name, found.values[source], found.sides[source], rules.limits
-        )
-        markers[_unused(found.name, [*markers, "difference"])] = values
+        name = _unused(found.name, [*markers, "difference"])
+        stated = found.values[source], found.sides[source], rules.limits
+        limits[name] = stated_limits(*stated)
+        markers[name], tied = apply_limits(found.name, *stated)
         notes += [*found.notes, *tied]
         doubts += [*found.doubts, *_shared_codes(found, labels, missing_labels - MISSING)]
     if wanted.weights is None and source.size < 1000 and _looks_counted(markers, reference[source]):
@@ -206,6 +223,10 @@ def load_dataset(data: Any, wanted: Wanted, rules: CellRules, form: Format) -> D
             "Each value stands once in each group. If the rows are counts of subjects, name the "
             "column of counts with --weights"
         )
+    if lacking := np.count_nonzero(reference[source] < 0):
+        notes.append(f"{lacking:,} rows lack {labels.name}, so only a gold standard can use them")
+    if wanted.further and wanted.gold is None:
+        doubts.append(f"Without --gold, only the first reference, {labels.name}, is used")
     used: dict[str, Any] = {role: column[source] for role, column in further.items()}
-    subjects = Subjects(markers, {labels.name: reference[source]}, **used)
-    return Dataset(subjects, labels.rows, source, left_out, notes, doubts)
+    subjects = Subjects(markers, {name: results[name][source] for name in results}, **used)
+    return Dataset(subjects, labels.rows, source, left_out, notes, doubts, limits)

@@ -8,7 +8,6 @@ import zlib
 from pathlib import Path
 from typing import NamedTuple
 
-from methods import checks
 from methods.errors import InputError
 
 from .columns import sheet_columns, text_columns
@@ -52,12 +51,9 @@ def _content(path: Path, name: str, form: Format) -> bytes:
 
 def read_table(path: Path, wanted: Wanted, form: Format) -> Extract:
     """Tell the format by the content, and read it."""
-    if form.row_names is not None:
-        checks.flag("row_names", form.row_names)
     name = "standard input" if str(path) == STANDARD_INPUT else str(path)
     content = _content(path, name, form)
-    markers, others = map(str, wanted.markers), (x if x is None else str(x) for x in wanted[1:])
-    wanted = Wanted(list(markers), *others)
+    wanted = wanted.as_text()
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
             f"{name} is an old or password-protected Excel file. Save it as xlsx or CSV"

@@ -3,16 +3,16 @@
 import contextlib
 import io
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 from methods.errors import InputError
 
 from .grids import Column, Format, Wanted
-from .headers import place_of, require_distinct
+from .headers import place_of
 
 
-def _places(labels: list[Any], names: Sequence[Any], source: str) -> list[int]:
+def _places(labels: list[Any], wanted: Wanted, source: str) -> list[int]:
+    names = wanted.names
     for name in names:
         if not isinstance(name, str | int | float | tuple) and not hasattr(name, "is_integer"):
             raise InputError(
@@ -25,7 +25,7 @@ def _places(labels: list[Any], names: Sequence[Any], source: str) -> list[int]:
         else place_of(str(name), labels, len(labels), source)
         for name in names
     ]
-    require_distinct(places)
+    wanted.require_distinct(places)
     return places
 
 
@@ -46,7 +46,7 @@ def frame_columns(frame: Any, wanted: Wanted) -> list[Column]:
     if not (hasattr(frame, "iloc") and hasattr(frame, "columns")):
         kind = f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}"
         raise InputError(f"data must be a path, or a pandas or polars data frame, not {kind}")
-    places = _places(list(frame.columns), wanted.names, "The data frame")
+    places = _places(list(frame.columns), wanted, "The data frame")
     return [_column(frame.iloc[:, place]) for place in places]
 
 
@@ -63,7 +63,7 @@ def parquet_columns(name: str, content: bytes, wanted: Wanted, form: Format) -> 
     try:
         file = pq.ParquetFile(io.BytesIO(content))
         labels, about = file.schema_arrow.names, file.metadata
-        chosen = [labels[place] for place in _places(labels, wanted.names, name)]
+        chosen = [labels[place] for place in _places(labels, wanted, name)]
         parts = (
             about.row_group(group).column(k)
             for group in range(about.num_row_groups)
@@ -88,7 +88,7 @@ def stata_columns(name: str, content: bytes, wanted: Wanted) -> list[Column]:
             frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
             frame.index += 1
             labels = list(frame.columns)
-            columns = [_column(frame.iloc[:, k]) for k in _places(labels, wanted.names, name)]
+            columns = [_column(frame.iloc[:, k]) for k in _places(labels, wanted, name)]
             for k, column in enumerate(columns):
                 with contextlib.suppress(ValueError):  # two codes share a label
                     labelled = pd.read_stata(io.BytesIO(content), columns=[column.name]).iloc[:, 0]

@@ -70,15 +70,30 @@ class Column(NamedTuple):
 
 
 class Wanted(NamedTuple):
-    """The columns to read, by name or by number from 1."""
+    """The columns to read, by name or by number from 1. `further` has the other references."""
 
     markers: Sequence[Any]
     reference: Any
     gold: Any = None
     weights: Any = None
     cluster: Any = None
+    further: Sequence[Any] = ()
 
     @property
     def names(self) -> list[Any]:
-        """The markers, the reference, and those of the others that are given."""
-        return [*self.markers, self.reference, *(x for x in self[2:] if x is not None)]
+        """The markers, the references, and those of the others that are given."""
+        others = (x for x in (self.gold, self.weights, self.cluster) if x is not None)
+        return [*self.markers, self.reference, *self.further, *others]
+
+    def as_text(self) -> "Wanted":
+        """Return the same, with each number as it would be typed."""
+        single = (x if x is None else str(x) for x in self[1:-1])
+        return Wanted._make([list(map(str, self.markers)), *single, list(map(str, self.further))])
+
+    def require_distinct(self, places: list[int]) -> None:
+        """Refuse a column in two roles. Against a gold standard, a reference may be a marker."""
+        count, references = len(self.markers), 1 + len(self.further)
+        judged = places[count : count + references] if self.gold is not None else []
+        others = [place for place in places[:count] if place not in judged] + places[count:]
+        if len(set(others)) < len(others):
+            raise InputError("The markers, the reference and any others must be different columns")

@@ -79,12 +79,6 @@ def _preamble(top: list[NumberedRow], wanted: Wanted) -> int:
     return 0
 
 
-def require_distinct(places: list[int]) -> None:
-    """Refuse one column in two roles."""
-    if len(set(places)) < len(places):
-        raise InputError("The markers, the reference and any others must be different columns")
-
-
 class Arrangement(NamedTuple):
     """One way to read a grid: after `skipped` rows, each has `width` cells."""
 
@@ -117,7 +111,7 @@ def _arrangement(
     notes = [f"The data start in row {top[skipped][0]}, below a title"] * (skipped > bool(header))
     width = (filled(header) or width) if grid.delimiter else max(width, len(header))
     places = [place_of(name, header, width, grid.name) for name in wanted.names]
-    require_distinct(places)
+    wanted.require_distinct(places)
     names = [str(cell_at(header, k) or "").strip() or f"column {k + 1}" for k in places]
     if header and skipped + 1 < len(top) and _is_units(top, skipped, places, len(wanted.markers)):
         notes.append(f"Row {top[skipped][0]} is taken for a row of units")

@@ -1,5 +1,7 @@
 """Values past a detection limit, which are tied and never dropped."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from methods.arrays import Floats
@@ -7,6 +9,35 @@ from methods.errors import InputError
 
 AT_MOST, BELOW, UNSTATED = -1, -2, -3
 """A value's side of a lower limit: ≤, <, or below one that is not given. Upper ones are negated."""
+
+
+class Limit(NamedTuple):
+    """What is known of the values beyond a detection limit. `sign` is 1 for an upper one."""
+
+    value: float
+    sign: int
+    strict: bool
+
+    def decides(self, cutoff: float, lower: bool) -> bool:
+        """Return whether they all lie on one side of a cutoff, which is itself negative."""
+        is_negative_end = (self.sign < 0) != lower
+        at_limit = cutoff == self.value and (self.strict or is_negative_end)
+        return at_limit or self.sign * cutoff < self.sign * self.value
+
+    def __str__(self) -> str:
+        return f"{'>' if self.sign > 0 else '<'}{'' if self.strict else '='}{self.value:g}"
+
+
+def stated_limits(values: Floats, sides: np.ndarray, policy: str | None) -> list[Limit]:
+    """Return the limits at which `apply_limits` ties values."""
+    limits = []
+    for sign in (-1, 1) if policy != "value" else ():
+        stated = np.isin(-sign * sides, (AT_MOST, BELOW))
+        if stated.any():
+            value = sign * (sign * values[stated]).min()
+            strict = (-sign * sides[stated & (values == value)] == BELOW).all()
+            limits.append(Limit(float(value), sign, bool(strict)))
+    return limits
 
 
 def _beneath(limit: float, others: Floats) -> float:

@@ -19,6 +19,8 @@ from ..reading import LARGEST_FILE_MB
 from ..reading.dataset import load_dataset
 from ..report.analysis.text import as_text
 
+Probability = float | tuple[int, int] | str
+
 
 @dataclass(frozen=True)
 class Analysis:
@@ -81,14 +83,15 @@ def analyse(
     data: Any,
     *,
     marker: str | int | Sequence[str | int],
-    reference: str | int,
-    pi0: float | tuple[int, int] | None = None,
-    pi1: float | tuple[int, int] | None = None,
-    se: float | tuple[int, int] | None = None,
-    sp: float | tuple[int, int] | None = None,
+    reference: str | int | list[str | int],
+    pi0: Probability | None = None,
+    pi1: Probability | None = None,
+    se: Probability | None = None,
+    sp: Probability | None = None,
     prevalence: float | None = None,
     cohort: bool = False,
     gold: str | int | None = None,
+    dependence: float = 0.0,
     weights: str | int | None = None,
     cluster: str | int | None = None,
     positive: Any = None,
@@ -100,6 +103,7 @@ def analyse(
     log: bool = False,
     limits: str | None = None,
     methods: str | Sequence[str] = METHODS,
+    method: str | Sequence[str] | None = None,
     s: float = 0.2,
     pauc: tuple[float, float] = (0.1, 0.3),
     at_specificity: Any = None,
@@ -112,13 +116,14 @@ def analyse(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    row_names: bool | None = None,
+    row_names: bool | str | None = None,
     max_mb: float = LARGEST_FILE_MB,
 ) -> Analysis:
     """Do what `simstudy fit` does, on a data frame or a file.
 
     Each argument is the option of that name, with a list where the option can be repeated
-    and (correct, total) for validation counts. Doubts are also raised as `DataWarning`.
+    and (correct, total) for validation counts. `methods` is another name for `method`.
+    Doubts are also raised as `DataWarning`.
     """
     options = Options.gathered(locals())
     evaluation = evaluate(load_dataset(data, options.columns, options.cells, options.form), options)

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Flags, Floats, Integers
 from ...curves.curve import Curves
-from ...curves.targets import Targets
 from ...kernels.curves import CUTOFF, PAUC
 from ...kernels.density_ratio import distributions, refit_splines
 from ...kernels.fitting import SplineModel
@@ -18,7 +17,6 @@ from ...samples.accuracy import Accuracy
 from ...samples.sample import Sample
 from ...uncertainty.draws import Draws
 from ...uncertainty.fit import BatchFit
-from ...uncertainty.resampling import Refits
 from .prepared import Solution
 
 
@@ -80,7 +78,7 @@ class EMFit(BatchFit):
         blocks, labels = np.divmod(np.flatnonzero(ranking.counts), 2)
         return units.to_standard(ranking.points), values, (blocks, labels == 1, values[blocks])
 
-    def _refit(self, draws: Draws, targets: Targets) -> Refits:
+    def _curves_under(self, draws: Draws) -> Curves:
         """Refit with the knots and the penalty held fixed."""
         units, knots, _ = self._spline
         options, values, count = self._options, self.cdf_steps.values, len(draws.weights)
@@ -99,6 +97,4 @@ class EMFit(BatchFit):
             (cdfs, summaries, converged),
         )
         summaries[:, CUTOFF] = units.to_marker(summaries[:, CUTOFF])
-        return Refits(
-            targets.of_each(Curves(values, cdfs, options.linear, summaries)), converged > 0
-        )
+        return Curves(values, cdfs, options.linear, summaries, converged=converged > 0)

@@ -100,7 +100,7 @@ class EM:
         fit = EMFit(
             sample, solution, FitOptions(model, self._corrects, published and not constant, linear)
         )
-        fit.made_from = Origin(self, Basis(sample))
+        fit.made_from = Origin(self, Basis(sample, corrected=self._corrects))
         return fit
 
 

@@ -97,7 +97,7 @@ class RankEMFit(Fit):
         drawn = self._summaries(self._posterior.draw(plan.total, rng), targets, rng)
 
         def under(accuracy: Accuracy) -> Floats:
-            return targets.of(RankEM().fit(sample.assuming(accuracy)))[0]
+            return targets.under(accuracy).of(RankEM().fit(sample.assuming(accuracy)))[0]
 
         pairing = Pairing(sample, self._log_odds, targets, drawn, under)
         source = super().source_of_draws(targets, plan)

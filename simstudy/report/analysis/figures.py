@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.offsetbox import AnchoredText
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from methods.arrays import Floats
@@ -14,9 +15,12 @@ from methods.curves.estimands import ESTIMANDS
 
 from ...analysis.diagnostics import suits_a_log_axis
 from ...analysis.fitting import MarkerData
+from ...analysis.options import VERIFIED
 from ...analysis.results import Evaluation, MarkerResult
+from ...analysis.rows import DEPENDENCE, DEPENDENCES
 from ..drawing import Drawing, add_legend, folded, panels
 from ..styles import method_styles, nth_style
+from .numbers import estimate_text, with_limits
 from .overview_figures import overview_drawings
 
 _MOST_POINTS = 1500
@@ -48,7 +52,53 @@ def _marker_axis(panel: Axes, data: MarkerData) -> Floats:
     )
 
 
-def _roc(panel: Axes, marker: MarkerResult) -> None:
+def _label_curve(panel: Axes, analysis: Evaluation, marker: MarkerResult, brief: bool) -> None:
+    """Mark the leading method's cutoff on its curve, and write that with its AUC."""
+    for method in list(marker.fits)[:1]:
+        auc, cutoff, sensitivity, specificity = (
+            analysis.row((marker.data.name,), method, name)
+            for name in ("auc", "cutoff", "sensitivity", "specificity")
+        )
+        colour = _style(method)["color"]
+        panel.plot(
+            1 - specificity.estimate, sensitivity.estimate, "o", color=colour, ms=5, zorder=4
+        )
+        lines = [f"AUC {estimate_text(auc) if brief else with_limits(auc)}"]
+        lines.append(f"Cutoff {estimate_text(cutoff)}")
+        if not brief:
+            rates = f"sens. {sensitivity.estimate:.2f}, spec. {specificity.estimate:.2f}"
+            lines = [method, lines[0], lines[1] + f": {rates}" * bool(np.isfinite(cutoff.estimate))]
+        corner = "upper left" if auc.estimate < 0.45 else "lower right"
+        text = AnchoredText("\n".join(lines), corner, prop={"size": 7}, frameon=False, pad=0)
+        panel.add_artist(text)
+
+
+def _dependence(analysis: Evaluation, panel: Axes, marker: MarkerResult) -> None:
+    name, method = marker.data.name, marker.first_corrected
+    if method:
+        rhos, aucs = list(marker.by_dependence), list(marker.by_dependence.values())
+        panel.plot(rhos, [auc.estimate for auc in aucs], **_style(method))
+        limits = [auc.low for auc in aucs], [auc.high for auc in aucs]
+        panel.fill_between(rhos, *limits, color=_style(method)["color"], alpha=0.18, lw=0)
+    if VERIFIED in marker.fits:
+        auc, rho = (analysis.row((name,), VERIFIED, x) for x in ("auc", DEPENDENCE))
+        colour = _style(VERIFIED)["color"]
+        panel.axhline(auc.estimate, **_style(VERIFIED))
+        panel.axhspan(auc.lower, auc.upper, color=colour, alpha=0.12, lw=0)
+        panel.plot(np.clip([rho.lower, rho.upper], 0, 1), [auc.estimate] * 2, color="black")
+        label = "estimated dependence"
+        panel.plot(np.clip(rho.estimate, 0, 1), auc.estimate, "ko", ms=5, label=label)
+        name += f": dependence {with_limits(rho, 2)}"
+    ticks = {0.0: "none"} | {each.rho: each.name for each in DEPENDENCES}
+    panel.set_xticks(list(ticks), [f"{rho:g}\n{word}" for rho, word in ticks.items()])
+    panel.set(
+        xlabel="Dependence of the reference's errors on the marker",
+        ylabel="AUC",
+        title=folded(name, 50),
+    )
+
+
+def _roc(analysis: Evaluation, panel: Axes, marker: MarkerResult) -> None:
     data = marker.data
     s = np.linspace(0, 1, 501)
     for place, (method, found) in enumerate(marker.fits.items()):
@@ -58,14 +108,15 @@ def _roc(panel: Axes, marker: MarkerResult) -> None:
             panel.fill_between(
                 band.s, band.low, band.high, color=_style(method)["color"], alpha=0.18, lw=0
             )
+    _label_curve(panel, analysis, marker, analysis.many)
     panel.plot([0, 1], [0, 1], color="0.7", linewidth=0.7, zorder=0)
     panel.set(xlabel="1 − specificity", ylabel="Sensitivity", title=folded(data.name, 44))
 
 
-def _roc_grid(markers: list[MarkerResult]) -> Figure:
+def _roc_grid(analysis: Evaluation, markers: list[MarkerResult]) -> Figure:
     figure, axes = panels(len(markers), 4, 1.75, 1.6, sharex=True, sharey=True)
     for panel, marker in zip(axes, markers, strict=True):
-        _roc(panel, marker)
+        _roc(analysis, panel, marker)
         panel.set(xlabel="", ylabel="", title=folded(marker.data.name, 26, 2))
     figure.supxlabel("1 − specificity", size=8)
     figure.supylabel("Sensitivity", size=8)
@@ -77,7 +128,7 @@ def _distributions(panel: Axes, marker: MarkerResult) -> None:
     data = marker.data
     points, sample = _marker_axis(panel, data), data.sample
     if method := marker.first_by_reference:
-        _, _, fit, orientation = marker.fits[method]
+        fit, orientation = marker.fits[method].independent, marker.fits[method].orientation
         at = orientation.forwards(points)
         if data.lower:  # P(marker <= t) is then the mass at or above -t
             at = np.nextafter(at, -np.inf)
@@ -97,7 +148,8 @@ def _distributions(panel: Axes, marker: MarkerResult) -> None:
 def _log_density_ratio(panel: Axes, marker: MarkerResult) -> None:
     data = marker.data
     points = _marker_axis(panel, data)
-    for method, (_, _, fit, orientation) in marker.fits.items():
+    for method, found in marker.fits.items():
+        fit, orientation = found.independent, found.orientation
         if hasattr(fit, "log_density_ratio"):
             panel.plot(
                 points, fit.log_density_ratio(orientation.forwards(points)), **_style(method)
@@ -135,18 +187,24 @@ def _by_marker(
 def analysis_drawings(analysis: Evaluation, sensitivity_curves: Any) -> Iterator[Drawing]:
     """Yield every figure. Of many markers, only the best are shown in detail."""
     markers, which = analysis.markers, ""
-    roc = partial(_by_marker, markers, _roc)
+    roc = partial(_by_marker, markers, partial(_roc, analysis))
     if analysis.many:
         yield from overview_drawings(analysis)
         markers = sorted(markers, key=lambda marker: analysis.ranked.index(marker.data.name))
-        roc = partial(_roc_grid, markers)
+        roc = partial(_roc_grid, analysis, markers)
     if len(markers) > _MOST_IN_DETAIL:
         markers = markers[:_MOST_IN_DETAIL]
         which = f" These are the {_MOST_IN_DETAIL} markers with the highest AUC."
     level = f"{100 * analysis.settings.level:g}%"
     yield Drawing(
-        "roc", f"ROC curves, with a pointwise {level} band around the first method's.", roc
+        "roc",
+        f"ROC curves, with a pointwise {level} band and the best cutoff of the first method.",
+        roc,
     )
+    if any(marker.by_dependence for marker in markers):
+        caption = f"The corrected AUC and its {level} interval, under each assumed dependence."
+        draw = partial(_by_marker, markers, partial(_dependence, analysis))
+        yield Drawing("dependence", caption + which, draw)
     caption = (
         "Each reference group's distribution function, as observed and as the fitted mixture "
         "of F0 and F1. A clear gap means that the stated accuracy does not suit the data."
@@ -157,5 +215,5 @@ def analysis_drawings(analysis: Evaluation, sensitivity_curves: Any) -> Iterator
         "log_density_ratio", caption + which, partial(_by_marker, markers, _log_density_ratio)
     )
     caption = "Estimates as one of π0 and π1 is varied. The grey line is the stated value."
-    draw = partial(_sensitivity, markers, analysis.settings.s, sensitivity_curves)
-    yield Drawing("sensitivity", caption + which, draw)
+    varied = partial(_sensitivity, markers, analysis.settings.s, sensitivity_curves)
+    yield Drawing("sensitivity", caption + which, varied)

@@ -46,7 +46,9 @@ def interval_heading(level: float) -> str:
     return f"{100 * level:g}% interval"
 
 
-def point_title(row: Row) -> str:
-    """Name the operating point of a row, or the two that bound its grey zone."""
-    points = " and ".join(f"{point.kind} {point.typed}" for point in row.at)
-    return f"Grey zone between {points}" if len(row.at) == 2 else f"At {points}"
+def with_limits(row: Row, decimals: int = 3) -> str:
+    """Return the estimate, with its interval in brackets."""
+    digits = _digits(row) if _in_marker_units(row) else f"z.{decimals}f"
+    if math.isnan(row.lower):
+        return estimate_text(row)
+    return f"{row.estimate:{digits}} ({row.lower:{digits}} to {row.upper:{digits}})"

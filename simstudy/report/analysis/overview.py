@@ -14,7 +14,8 @@ Section = tuple[str, PlainTable]
 """A title and a table, whose first column holds a heading for the rows from there on."""
 
 
-def _aucs(analysis: Evaluation) -> Section:
+def aucs(analysis: Evaluation) -> Section:
+    """Return each marker's AUC by each method."""
     leading = analysis.leading
     others = [method for method in analysis.settings.methods if method != leading]
     lines = []
@@ -86,4 +87,4 @@ def _equality(analysis: Evaluation) -> Section:
 
 def overview(analysis: Evaluation) -> list[Section]:
     """Return every table."""
-    return [_aucs(analysis), *_cutoffs(analysis), _equality(analysis), _differences(analysis)]
+    return [aucs(analysis), *_cutoffs(analysis), _equality(analysis), _differences(analysis)]

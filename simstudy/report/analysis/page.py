@@ -13,7 +13,9 @@ from ...support.provenance import provenance
 from ..drawing import save_drawings
 from ..pages import render
 from ..spreadsheets import to_csv
+from .dependence import explanation
 from .figures import analysis_drawings
+from .summary import as_summary
 from .text import as_csv, legend, marker_sections, preamble, sections
 
 _FILES = (PAGE, "estimates.csv", "posterior.csv", "sensitivity.csv", "curve.csv", FIGURES)
@@ -48,7 +50,10 @@ def write_analysis(analysis: Evaluation, curves: pd.DataFrame, folder: Path) -> 
     html = render(
         "analysis.html",
         title=f"ROC analysis of {subject}",
-        warnings=analysis.warnings,
+        summary=as_summary(analysis)[0],
+        warnings=[],
+        doubts=analysis.warnings,
+        explanation=explanation(analysis),
         preamble=preamble(analysis),
         sections=sections(analysis),
         details=marker_sections(analysis) if analysis.many else [],

@@ -4,16 +4,17 @@ import itertools
 import json
 import math
 
-from methods.curves.estimands import ESTIMANDS
+from methods.curves.estimands import ESTIMANDS, PREVALENCE, REFERENCE_RATES
 from methods.samples.accuracy import Rate
 
 from ...analysis.options import VERIFIED
 from ...analysis.results import Evaluation
-from ...analysis.rows import INDEPENDENCE, SIGN_TEST, Row
+from ...analysis.rows import DEPENDENCE, DEPENDENCES, INDEPENDENCE, SIGN_TEST, Row
 from ..plain_text import aligned, wrapped
 from ..spreadsheets import to_csv
 from ..tables import PlainTable
-from .numbers import estimate_text, interval_heading, limits_text, p_text, point_title, se_text
+from .dependence import by_marker, explanation
+from .numbers import estimate_text, interval_heading, limits_text, p_text, se_text
 from .overview import Section, overview
 
 _NAMES = {
@@ -26,6 +27,10 @@ _NAMES = {
     "healthy": "AUC within healthy",
     "diseased": "AUC within diseased",
     "both": "Both classes",
+    DEPENDENCE: "Dependence",
+    PREVALENCE: "Prevalence",
+    "reference_se": "Its sensitivity",
+    "reference_sp": "Its specificity",
 }
 _UNRELIABLE = {
     ("NP", "youden"): "NP's Youden's index is too high, and its interval often misses",
@@ -62,7 +67,9 @@ def accuracy_account(analysis: Evaluation) -> str:
         text += f", from {_rate_text('se', first)} and {_rate_text('sp', second)}"
     elif not known.predictive:
         counts = ", and ".join(f"{rate.correct:,} of {rate.total:,}" for rate in (first, second))
-        text += f", from the verified rows ({counts})"
+        text += (
+            f", from the verified rows ({counts}{', weighted' * sample.subjects.verified_unevenly})"
+        )
     if not math.isnan(sample.prevalence):
         origin = ", estimated from the cohort" if known.cohort else ""
         text += f". Prevalence: {sample.prevalence:.4g}{origin}"
@@ -92,7 +99,9 @@ def legend(analysis: Evaluation) -> str:
     if analysis.sample.clusters is not None:
         sentences.append("Intervals and tests allow for the clusters.")
     if analysis.options.points:
-        sentences.append("A target's own interval shows what its cutoff may really attain.")
+        sentences.append(
+            "A target's own interval, and those of LR, PPV and NPV, are for the cutoff shown."
+        )
     if "naive" in analysis.settings.methods:
         sentences.append("naive takes the reference for the truth, and is for comparison only.")
     if found := cautions(analysis):
@@ -101,12 +110,24 @@ def legend(analysis: Evaluation) -> str:
 
 
 def _name(row: Row, s: float) -> str:
+    if row.at and row.at[0] in DEPENDENCES:
+        return f"AUC if {row.at[0].name}"
     if row.estimand in ESTIMANDS:
         title = ESTIMANDS[row.estimand].title(s, long=not row.at)
         doubtful = (row.method, row.name) in _UNRELIABLE and not math.isnan(row.lower)
         return f"{title} *" if doubtful else title
-    of_youdens = not row.at and row.method not in (INDEPENDENCE, SIGN_TEST)
+    of_youdens = not row.at and row.part < 2 and row.method not in (INDEPENDENCE, SIGN_TEST)
     return f"- its {_NAMES[row.estimand]}" if of_youdens else _NAMES[row.estimand]
+
+
+def _heading(row: Row) -> str:
+    """Return what a row stands under, besides its method."""
+    if row.estimand in REFERENCE_RATES:
+        return f"The reference {row.at[0]}"
+    if row.part == 2:
+        return "Under dependence" if row.at else "From the gold standard"
+    points = " and ".join(f"{point.kind} {point.typed}" for point in row.at)
+    return f"Grey zone between {points}" if len(row.at) == 2 else points and f"At {points}"
 
 
 def _in_full(analysis: Evaluation, markers: tuple[str, ...], recommended: str) -> PlainTable:
@@ -114,9 +135,9 @@ def _in_full(analysis: Evaluation, markers: tuple[str, ...], recommended: str) -
     rows, lines = [row for row in analysis.rows if row.markers == markers], []
     for method in sorted(dict.fromkeys(row.method for row in rows), key=lambda x: x != recommended):
         label = f"{method} (recommended)" if method == recommended else method
-        for at, group in itertools.groupby((x for x in rows if x.method == method), lambda x: x.at):
+        for title, group in itertools.groupby((x for x in rows if x.method == method), _heading):
             for place, row in enumerate(group):
-                heading = "" if place else f"{method}: {point_title(row)}" if at else label
+                heading = "" if place else f"{method}: {title}" if title else label
                 blank = method == INDEPENDENCE and math.isnan(row.estimate)
                 figures = "" if blank else estimate_text(row), se_text(row), limits_text(row)
                 lines.append(
@@ -133,14 +154,14 @@ def marker_sections(analysis: Evaluation) -> list[Section]:
             f"{data.name}: positive {'below' if data.lower else 'above'} the cutoff",
             _in_full(analysis, (data.name,), recommended),
         )
-        for data, _, _, recommended in analysis.markers
+        for data, _, _, recommended, _ in analysis.markers
     ]
 
 
 def sections(analysis: Evaluation) -> list[Section]:
     """Return the tables of one or two markers in full, and of more in brief."""
     if analysis.many:
-        return overview(analysis)
+        return overview(analysis) + by_marker(analysis)
     found, names = marker_sections(analysis), tuple(analysis.dataset.subjects.markers)
     if len(names) == 2:
         title = "Difference: {} less {}. The sign test needs no pi0 or pi1".format(*names)
@@ -151,15 +172,21 @@ def sections(analysis: Evaluation) -> list[Section]:
     return found
 
 
+def section_lines(section: Section) -> list[str]:
+    """Return a table for a terminal, with each heading above its rows."""
+    title, grid = section
+    head, *body = aligned([row[1:] for row in (grid.headings, *grid.rows)]).split("\n")
+    lines = [wrapped(title), f"  {head}"]
+    for row, line in zip(grid.rows, body, strict=True):
+        lines += [*map(wrapped, filter(None, row[:1])), f"  {line}"]
+    return lines
+
+
 def as_text(analysis: Evaluation) -> str:
-    """Return the results for a terminal, with each method's name above its rows."""
-    lines = [*map(wrapped, preamble(analysis))]
-    for title, grid in sections(analysis):
-        head, *body = aligned([row[1:] for row in (grid.headings, *grid.rows)]).split("\n")
-        lines += ["", wrapped(title), f"  {head}"]
-        for row, line in zip(grid.rows, body, strict=True):
-            lines += [*map(wrapped, filter(None, row[:1])), f"  {line}"]
-    return "\n".join([*lines, "", wrapped(legend(analysis))])
+    """Return every result."""
+    tables = ("\n".join(section_lines(section)) for section in sections(analysis))
+    closing = map(wrapped, [*explanation(analysis), legend(analysis)])
+    return "\n\n".join(["\n".join(map(wrapped, preamble(analysis))), *tables, *closing])
 
 
 def as_csv(analysis: Evaluation) -> str:
@@ -182,6 +209,7 @@ def as_json(analysis: Evaluation) -> str:
         "pi1": sample.pi1,
         "prevalence": None if math.isnan(prevalence) else prevalence,
         "recommended": {marker.data.name: marker.recommended for marker in analysis.markers},
+        "dependence": analysis.settings.dependence,
         "s": analysis.settings.s,
         "pauc": analysis.settings.pauc,
         "level": analysis.settings.level,
@@ -193,7 +221,12 @@ def as_json(analysis: Evaluation) -> str:
             }
             for record in analysis.records()
         ],
-        "notes": [*analysis.notes, "pauc is divided by its width", *cautions(analysis)],
+        "notes": [
+            *analysis.notes,
+            "pauc is divided by its width",
+            *cautions(analysis),
+            *explanation(analysis),
+        ],
         "warnings": analysis.warnings,
     }
     return json.dumps(content, indent=1, allow_nan=False)

@@ -1,0 +1,134 @@
+"""The answer in one screen."""
+
+import math
+from collections.abc import Iterator
+
+from methods.uncertainty.delong import mann_whitney
+
+from ...analysis.options import VERIFIED
+from ...analysis.remarks import Remark
+from ...analysis.results import Evaluation, MarkerResult
+from ...analysis.rows import EQUAL_AUCS
+from ..plain_text import aligned, wrapped
+from .dependence import assumption, brief_lines, shown_by_gold
+from .numbers import estimate_text, interval_heading, p_text, with_limits
+from .overview import auc_difference, aucs
+from .text import accuracy_account, row_account, section_lines
+
+_SCREEN = 24
+_MORE = "--format text has every method and estimate."
+
+
+def _table(rows: list[list[str]]) -> list[str]:
+    return [f"  {line}" for line in aligned(rows, len(rows[0])).split("\n")]
+
+
+def _folded(*texts: str) -> list[str]:
+    return [line for text in texts for line in wrapped(text, indent="  ").split("\n")]
+
+
+def _answer(analysis: Evaluation, marker: MarkerResult) -> list[str]:
+    name, side = marker.data.name, "below" if marker.data.lower else "above"
+    if not marker.fits:
+        return _folded(f"{name}: no estimate.")
+    method = next(iter(marker.fits))
+
+    def shown(estimand: str, *at: object) -> str:
+        return with_limits(analysis.row((name,), method, estimand, at))
+
+    role = " (recommended)" if method == marker.recommended else ""
+    uncorrected = mann_whitney([marker.data.sample])[0]
+    rows = [
+        ["AUC", shown("auc"), f"uncorrected {uncorrected:.3f}"],
+        ["Best cutoff", shown("cutoff"), f"positive {side} it"],
+    ]
+    for rate, value in (("sensitivity", "PPV"), ("specificity", "NPV")):
+        known = not math.isnan(analysis.sample.prevalence)
+        rows.append([rate.capitalize(), shown(rate), f"{value} {shown(value.lower())}" * known])
+    level = interval_heading(analysis.settings.level)
+    lines = [*_folded(f"{name}, by {method}{role}, with {level}s"), *_table(rows)]
+    for point in analysis.options.points:
+        cutoff = estimate_text(analysis.row((name,), method, "cutoff", (point,)))
+        rates = (
+            f"{x[:4]}. {with_limits(analysis.row((name,), method, x, (point,)), 2)}"
+            for x in ("sensitivity", "specificity")
+        )
+        where = f"{point.kind[:4]}. {point.typed}: " if point.kind != "cutoff" else ""
+        lines += _folded(f"  At {where}cutoff {cutoff}, {', '.join(rates)}")
+    return lines
+
+
+def _dependence(analysis: Evaluation, marker: MarkerResult) -> list[str]:
+    if not marker.by_dependence:
+        return []
+    method, sample = marker.first_corrected, analysis.sample
+    opening = assumption(analysis, "Assumed") + " If they do, the AUC is lower"
+    if next(iter(marker.fits)) == VERIFIED:
+        opening = f"{VERIFIED} assumes nothing of the reference's errors. {method}'s AUC turns on "
+        opening += "their dependence on the marker"
+    elif analysis.settings.dependence or marker.by_dependence[0].estimate < 0.5:
+        opening = assumption(analysis, "Assumed") + " Otherwise the AUC is"
+    if len(analysis.markers) > 1:
+        opening += f", for {marker.data.name}"
+    if not 0 < sample.accuracy.positive_share < 1:
+        opening += (
+            f" (taking {sample.positive_share:.0%} of references as positive, as in the file)"
+        )
+    shown = [
+        x
+        for x in shown_by_gold(analysis)
+        if len(analysis.markers) == 1 or x.endswith(f" {marker.data.name}.")
+    ]
+    return [*_folded(f"{opening}:"), *_table(brief_lines(analysis, marker)), *_folded(*shown)]
+
+
+def _comparison(analysis: Evaluation) -> list[str]:
+    names, leading = tuple(analysis.dataset.subjects.markers), analysis.leading
+    if analysis.many:
+        test = analysis.row(names, leading, EQUAL_AUCS)
+        return _folded(f"That all AUCs are equal: p {p_text(test.p_value) or 'is unknown'}.")
+    row = auc_difference(analysis, *names)
+    tested = f", p {p_text(row.p_value)}" if p_text(row.p_value) else ""
+    return _folded(f"AUC of {names[0]} less {names[1]}: {with_limits(row)}{tested}.")
+
+
+def _blocks(analysis: Evaluation) -> Iterator[list[str]]:
+    yield _folded(row_account(analysis), accuracy_account(analysis))
+    markers = analysis.markers
+    if analysis.many:
+        yield section_lines(aucs(analysis))
+        markers = [marker for marker in markers if marker.data.name == analysis.ranked[0]]
+    yield from (_answer(analysis, marker) for marker in markers)
+    if len(analysis.markers) > 1:
+        yield _comparison(analysis)
+    yield from (_dependence(analysis, marker) for marker in markers)
+
+
+def _remarks(analysis: Evaluation, shortened: bool) -> list[str]:
+    """Return the warnings and the notes that concern the methods that are shown."""
+    shown = {x for each in analysis.markers for x in (*list(each.fits)[:1], each.recommended)}
+
+    def texts(remarks: list[Remark]) -> list[str]:
+        kept = [x.text for x in remarks if not x.methods or shown & set(x.methods)]
+        return [text.partition(". ")[0] if shortened else text for text in kept]
+
+    warnings, notes = texts(analysis.doubts), texts(analysis.remarks)
+    others = len(analysis.doubts) - len(warnings)
+    more = f"--format text has the other methods, with {others} more warning{'s' * (others > 1)}."
+    lines = [*(f"Warning: {text}." for text in warnings), *(f"Note: {text}." for text in notes)]
+    return _folded(*lines, more if others else _MORE)
+
+
+def as_summary(analysis: Evaluation) -> tuple[str, bool]:
+    """Return the summary, and whether every warning about it is whole.
+
+    For one marker it fits a screen. Blank lines go first, then all but the start of each remark.
+    """
+    blocks = [block for block in _blocks(analysis) if block]
+    for gap, shortened in (([""], False), ([], False), ([], True)):
+        lines = [line for block in blocks for line in (*block, *gap)] + _remarks(
+            analysis, shortened
+        )
+        if len(lines) <= _SCREEN or len(analysis.markers) > 1:
+            return "\n".join(lines), not shortened
+    return "\n".join([*lines[: _SCREEN - 1], f"... {_MORE}"]), False
