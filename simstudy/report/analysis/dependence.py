@@ -11,10 +11,16 @@ from .overview import Section
 
 _TYPICAL = {
     "none": "unrelated kinds of test",
-    "mild": "usual: culture and a blood test",
-    "strong": "a reader and a model see one image",
-    "complete": "the reference draws on the marker",
+    "mild": "a reader and a model see one image",
+    "strong": "both tests miss the same faint cases",
+    "complete": "the reference's reader knows the marker",
 }
+NO_ERRORS = "The reference is taken to be perfect, so nothing is assumed of its errors."
+
+
+def is_perfect(analysis: Evaluation) -> bool:
+    """Return whether the reference was stated to make no errors."""
+    return analysis.sample.knowledge.is_certain and analysis.sample.accuracy.contrast == 1
 
 
 def _corrected(analysis: Evaluation) -> list[MarkerResult]:
@@ -28,42 +34,41 @@ def assumption(analysis: Evaluation, methods: str) -> str:
     return f"{methods}: the reference's errors do not depend on the marker."
 
 
-def shown_by_gold(analysis: Evaluation) -> list[str]:
-    """Give each marker's estimated dependence."""
-    rows = [analysis.row((x.data.name,), VERIFIED, DEPENDENCE) for x in analysis.markers]
-    return [
-        f"The verified rows put it at {with_limits(row, 2)}"
-        + (f" for {row.markers[0]}." if len(rows) > 1 else ".")
-        for row in rows
-        if not (analysis.many or math.isnan(row.estimate))
-    ]
+def shown_by_gold(analysis: Evaluation, marker: MarkerResult) -> str:
+    """Give a marker's estimated dependence, or nothing."""
+    row = analysis.row((marker.data.name,), VERIFIED, DEPENDENCE)
+    whose = f" for {marker.data.name}" if len(analysis.markers) > 1 else ""
+    text = f"The verified rows put the dependence at {with_limits(row, 2)}{whose}."
+    return "" if math.isnan(row.estimate) else text
 
 
 def explanation(analysis: Evaluation) -> list[str]:
-    """Return sentences that stand on their own, with the first marker's figures."""
+    """Return sentences that stand on their own, with the best marker's figures."""
     if not (markers := _corrected(analysis)):
         return []
-    marker, sample = markers[0], analysis.sample
+    if is_perfect(analysis):
+        return [NO_ERRORS]
+    marker = min(markers, key=lambda each: analysis.ranked.index(each.data.name))
     methods = ", ".join(dict.fromkeys(x for each in markers for x in each.corrected))
-    figures = [
-        f"{marker.by_dependence[x.rho].estimate:.3f} under {x.name} dependence ({x.rho:g})"
-        for x in DEPENDENCES
-    ]
+    figures = (
+        f"{marker.by_dependence[rho].estimate:.3f} under {name} dependence ({rho:g}), as when "
+        + _TYPICAL[name]
+        for rho, name in DEPENDENCES
+    )
+    sample = analysis.sample
     sentences = [
         assumption(analysis, f"Assumed by {methods}"),
-        "Only a gold standard can show their dependence. Where the reference misses the cases that "
-        "the marker misses too, the correction goes too far.",
-        f"{marker.first_corrected}'s AUC for {marker.data.name} would be {figures[0]}, which is "
-        f"usual even for unlike tests; {figures[1]}, as when a reader and a model see the same "
-        f"image; and {figures[2]}, where the marker tells nothing that the reference does not.",
-        *shown_by_gold(analysis),
+        "Real references often have some dependence, which makes the correction go too far, and "
+        "only a gold standard can show it.",
+        f"{marker.first_corrected}'s AUC for {marker.data.name} would be {'; '.join(figures)}.",
+        *(shown_by_gold(analysis, each) for each in ([marker] if analysis.many else markers)),
     ]
     if not 0 < sample.accuracy.positive_share < 1:
         sentences.append(
             f"This takes the file's share of positive references, {sample.positive_share:.0%}, "
             "for the population's; --prevalence sets another."
         )
-    return [" ".join(sentences)]
+    return [" ".join(filter(None, sentences))]
 
 
 def _auc(marker: MarkerResult, rho: float) -> Row:
@@ -84,7 +89,7 @@ def brief_lines(analysis: Evaluation, marker: MarkerResult) -> list[list[str]]:
 def by_marker(analysis: Evaluation) -> list[Section]:
     """Return the table of many markers' AUCs under each dependence."""
     markers = sorted(_corrected(analysis), key=lambda x: analysis.ranked.index(x.data.name))
-    if not markers:
+    if not markers or is_perfect(analysis):
         return []
     lines = [
         ["", x.data.name, *(estimate_text(_auc(x, rho)) for rho in x.by_dependence)]

@@ -85,9 +85,10 @@ def _dependence(analysis: Evaluation, panel: Axes, marker: MarkerResult) -> None
         colour = _style(VERIFIED)["color"]
         panel.axhline(auc.estimate, **_style(VERIFIED))
         panel.axhspan(auc.lower, auc.upper, color=colour, alpha=0.12, lw=0)
-        panel.plot(np.clip([rho.lower, rho.upper], 0, 1), [auc.estimate] * 2, color="black")
-        label = "estimated dependence"
-        panel.plot(np.clip(rho.estimate, 0, 1), auc.estimate, "ko", ms=5, label=label)
+        low, estimate, high = np.clip([rho.lower, rho.estimate, rho.upper], 0, 1)
+        along_the_axis = panel.get_xaxis_transform()
+        panel.plot([low, high], [0.03, 0.03], "k|-", transform=along_the_axis)
+        panel.axvline(estimate, color="black", linestyle=":", label="estimated dependence")
         name += f": dependence {with_limits(rho, 2)}"
     ticks = {0.0: "none"} | {each.rho: each.name for each in DEPENDENCES}
     panel.set_xticks(list(ticks), [f"{rho:g}\n{word}" for rho, word in ticks.items()])

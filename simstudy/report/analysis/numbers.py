@@ -52,3 +52,9 @@ def with_limits(row: Row, decimals: int = 3) -> str:
     if math.isnan(row.lower):
         return estimate_text(row)
     return f"{row.estimate:{digits}} ({row.lower:{digits}} to {row.upper:{digits}})"
+
+
+def with_short_limits(row: Row) -> str:
+    """Do the same for a rate, in a narrow column."""
+    limits = "" if math.isnan(row.lower) else f" ({row.lower:.2f}-{row.upper:.2f})"
+    return estimate_text(row) + limits

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from ...analysis.results import Evaluation
 from ...analysis.rows import EQUAL_AUCS, SIGN_TEST, Row
 from ..tables import PlainTable
-from .numbers import estimate_text, interval_heading, limits_text, p_text
+from .numbers import estimate_text, interval_heading, limits_text, p_text, with_short_limits
 
 _MOST_PAIRS = 10
 Section = tuple[str, PlainTable]
@@ -36,15 +36,8 @@ def _cutoffs(analysis: Evaluation) -> Iterator[Section]:
                 analysis.row((name,), analysis.leading, estimand, at)
                 for estimand in ("cutoff", "sensitivity", "specificity")
             )
-            texts = [f"{estimate_text(row)} ({row.lower:.2f}-{row.upper:.2f})" for row in rates]
-            positive = f"{'<' if lower[name] else '>'} {estimate_text(cutoff)}"
-            lines.append(
-                [
-                    "",
-                    name,
-                    *(["none", "", ""] if math.isnan(cutoff.estimate) else [positive, *texts]),
-                ]
-            )
+            side = "" if math.isnan(cutoff.estimate) else "< " if lower[name] else "> "
+            lines.append(["", name, side + estimate_text(cutoff), *map(with_short_limits, rates)])
         where = f"{at[0].kind} {at[0].typed}" if at else "Youden's cutoff"
         headings = ["", "Marker", "Positive", "Sensitivity", "Specificity"]
         yield f"At {where}, by {analysis.leading}", PlainTable(headings, lines, 2)

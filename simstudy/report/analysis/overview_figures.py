@@ -47,7 +47,7 @@ def _differences(analysis: Evaluation) -> Figure:
         sizes[line, column] = row.estimate
         if row.p_holm < 1 - analysis.settings.level:
             significant.append((column, line))
-    image = panel.imshow(sizes, cmap="YlOrBr", vmin=0)
+    image = panel.imshow(sizes, cmap="YlOrBr", vmin=0, aspect="auto")
     dots = np.reshape(significant, (-1, 2)).T
     panel.plot(*dots, "o", color="black", markeredgecolor="white", markeredgewidth=0.4)
     panel.set_yticks(range(len(names)), _labels(analysis))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from methods.curves.points import CUTOFF, SENSITIVITY, SPECIFICITY
 from methods.uncertainty.delong import mann_whitney
 
 from ...analysis.options import VERIFIED
@@ -10,8 +11,8 @@ from ...analysis.remarks import Remark
 from ...analysis.results import Evaluation, MarkerResult
 from ...analysis.rows import EQUAL_AUCS
 from ..plain_text import aligned, wrapped
-from .dependence import assumption, brief_lines, shown_by_gold
-from .numbers import estimate_text, interval_heading, p_text, with_limits
+from .dependence import NO_ERRORS, assumption, brief_lines, is_perfect, shown_by_gold
+from .numbers import estimate_text, interval_heading, p_text, with_limits, with_short_limits
 from .overview import auc_difference, aucs
 from .text import accuracy_account, row_account, section_lines
 
@@ -47,20 +48,21 @@ def _answer(analysis: Evaluation, marker: MarkerResult) -> list[str]:
         rows.append([rate.capitalize(), shown(rate), f"{value} {shown(value.lower())}" * known])
     level = interval_heading(analysis.settings.level)
     lines = [*_folded(f"{name}, by {method}{role}, with {level}s"), *_table(rows)]
+    points = [["At", "Cutoff", "Sensitivity", "Specificity"]]
     for point in analysis.options.points:
-        cutoff = estimate_text(analysis.row((name,), method, "cutoff", (point,)))
-        rates = (
-            f"{x[:4]}. {with_limits(analysis.row((name,), method, x, (point,)), 2)}"
-            for x in ("sensitivity", "specificity")
+        cutoff, *rates = (
+            analysis.row((name,), method, x, (point,)) for x in (CUTOFF, SENSITIVITY, SPECIFICITY)
         )
-        where = f"{point.kind[:4]}. {point.typed}: " if point.kind != "cutoff" else ""
-        lines += _folded(f"  At {where}cutoff {cutoff}, {', '.join(rates)}")
-    return lines
+        where = f"{point.kind} {point.typed}"
+        points.append([where, estimate_text(cutoff), *map(with_short_limits, rates)])
+    return lines + (_table(points) if analysis.options.points else [])
 
 
 def _dependence(analysis: Evaluation, marker: MarkerResult) -> list[str]:
     if not marker.by_dependence:
         return []
+    if is_perfect(analysis):
+        return [NO_ERRORS]
     method, sample = marker.first_corrected, analysis.sample
     opening = assumption(analysis, "Assumed") + " If they do, the AUC is lower"
     if next(iter(marker.fits)) == VERIFIED:
@@ -74,11 +76,7 @@ def _dependence(analysis: Evaluation, marker: MarkerResult) -> list[str]:
         opening += (
             f" (taking {sample.positive_share:.0%} of references as positive, as in the file)"
         )
-    shown = [
-        x
-        for x in shown_by_gold(analysis)
-        if len(analysis.markers) == 1 or x.endswith(f" {marker.data.name}.")
-    ]
+    shown = filter(None, [shown_by_gold(analysis, marker)])
     return [*_folded(f"{opening}:"), *_table(brief_lines(analysis, marker)), *_folded(*shown)]
 
 
