@@ -52,15 +52,19 @@ def truths() -> dict[str, float]:
 
 
 def coverage(knowledge: str, method: str, replicates: int) -> pd.Series:
-    """Return how often each interval covers. A targeted rate's is for the chosen cutoff."""
+    """Return how often each interval covers. A target's own rate, LR and PV are its cutoff's."""
     covered, truth = [], pd.Series(truths()).drop("cutoff@cutoff=0.5")
     options: Any = KNOWLEDGE[knowledge] | POINTS | {"methods": method, "resamples": 200}
     for seed in range(replicates):
         rows = analyse(cohort(seed), marker="x", reference="ref", seed=seed, **options).estimates
-        found = rows[rows["method"] == method].set_index("estimand").loc[truth.index]
+        found = rows[rows["method"] == method].set_index("estimand")
         for rate, target in (("specificity", 0.9), ("sensitivity", 0.85)):
             cutoff = found["estimate"][f"cutoff@{rate}={target}"]
-            truth[f"{rate}@{rate}={target}"] = true_point(cutoff)[rate]
+            for name in (rate, "lr_positive", "lr_negative", "ppv", "npv"):
+                truth[f"{name}@{rate}={target}"] = true_point(cutoff)[name]
+        for name in ("lr_positive", "lr_negative", "ppv", "npv"):
+            truth[name] = true_point(found["estimate"]["cutoff"])[name]
+        found = found.loc[truth.index]
         covered.append((found["lower"] <= truth) & (truth <= found["upper"]))
     return pd.DataFrame(covered).mean()
 
@@ -69,5 +73,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", DataWarning)
     count = int(sys.argv[1]) if sys.argv[1:] else 500
     cells = [(x, method) for method in ("RankEM", "EM", "NP") for x in KNOWLEDGE]
+    cells.append(("gold", "verified"))
     table = pd.DataFrame({cell[::-1]: 100 * coverage(*cell, count) for cell in cells})
     print(pd.concat([table, table.agg(["min", "mean", "max"])]).round(1).to_string())

@@ -27,6 +27,19 @@ def without_cutoffs(columns):
     return surface.columns(pd.DataFrame(columns).query("estimand != 'cutoff'"))
 
 
+def without_corrected(columns, line):
+    """Blank the figures of `fit` that were wrong, and keep their rows."""
+    rows = pd.DataFrame(columns)
+    rows.loc[rows["method"] == "verified", "estimate":] = None
+    is_held = rows["estimand"].str.fullmatch(r"(lr_\w+|ppv|npv)(@s.*)?")  # the printed cutoff's
+    rows.loc[is_held, "se":"upper"] = None
+    if any(word in line for word in ("--cohort", "--gold", "/")):  # now by ranks alone
+        rows.loc[
+            rows["method"].isin(["EM", "NP"]) & (rows["marker"] != "difference"), "p_value"
+        ] = None
+    return surface.columns(rows)
+
+
 @each_record
 def test_names_keep_their_arguments_and_new_ones_are_optional(record):
     found, recorded = surface.signatures(), record["signatures"]
@@ -74,6 +87,6 @@ def test_analyses_give_the_same_rows(release, line):
     found, recorded = surface.analysis(surface.RELEASES[release].file, line), RECORDS[release][line]
     if "--s 0.1" in line:  # so few cases lie beyond that rate that its tests are corrected
         recorded["csv"]["p_value"] = found["csv"]["p_value"][: len(recorded["csv"]["marker"])]
-    require_kept(found["csv"], recorded["csv"])
+    require_kept(found["csv"], without_corrected(recorded["csv"], line))
     assert set(recorded["json"]) <= set(found["json"])
     assert found["rows"] == recorded["rows"]

@@ -103,8 +103,8 @@ def test_out_writes_the_page_the_figures_and_the_posteriors(cli):
     cli(*words, "d")
     cli(*words, "d")
     html = Path("d/report.html").read_text(encoding="utf-8")
-    assert (html.count("<img"), "<b>" in html) == (4, False)
-    assert len(list(Path("d/figures").iterdir())) == 8
+    assert (html.count("<img"), "<b>" in html) == (5, False)
+    assert len(list(Path("d/figures").iterdir())) == 10
     posterior = pd.read_csv("d/posterior.csv")
     expected = simstudy.RankEM().fit(simstudy.Sample(X, R, 0.93, 0.86)).posterior
     assert_allclose(posterior["'=<b>$x RankEM"], [*expected, np.nan])

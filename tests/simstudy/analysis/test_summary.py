@@ -1,0 +1,82 @@
+"""The answer in one screen."""
+
+import html
+import json
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from helpers import DATA
+
+FILES = DATA / "faults" / "statistics"
+EXAMPLE = "example --marker antigen --reference culture --pi0 0.93 --pi1 0.86"
+
+
+@pytest.fixture
+def fit(cli):
+    def run(line, *more):
+        file, *words = line.split()
+        if file != "example":
+            file = FILES / f"{file}.csv" if not file.endswith(".csv") else file
+            words += ["--marker=x", "--reference=ref"]
+        return cli("fit", file, *words, "--resamples=30", *more)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        EXAMPLE,
+        f"{EXAMPLE} --direction lower --dependence 0.5 --prevalence 0.3",
+        f"{EXAMPLE} " + " ".join(f"--at-cutoff {x}" for x in range(20)),
+        "case_control_gold --gold gold --prevalence 0.1 --at-cutoff 1 --at-specificity 0.9",
+        "rare_disease --se 45/50 --sp 90/100 --cohort --method NP",
+        "four_grades --pi0 1 --pi1 1 --at-specificity 0.95 --method naive",
+        "no_false_negatives --gold gold --cohort --method verified",
+    ],
+)
+def test_it_fits_a_screen_and_loses_no_warning(fit, line):
+    out, err = fit(line, "--format=summary")
+    assert len(out.splitlines()) <= 24
+    assert max(map(len, out.splitlines())) <= 80
+    assert all(text in out for text in ("Rows used", "AUC", "uncorrected", "Best cutoff"))
+    said = " ".join(f"{out} {err}".split())
+    warnings = json.loads(fit(line, "--format=json").out)["warnings"]
+    unsaid = sum(warning not in said for warning in warnings)
+    assert not unsaid or f"with {unsaid} more warning" in said
+
+
+def test_every_output_says_what_is_assumed_and_what_else_could_be(fit):
+    rows = json.loads(fit(EXAMPLE, "--format=json").out)["estimates"]
+    figures = [x["estimate"] for x in rows if x["method"] == "RankEM" and "@dep" in x["estimand"]]
+    outputs = [" ".join(fit(EXAMPLE, f"--format={x}")) for x in ("summary", "text", "csv", "json")]
+    fit(EXAMPLE, "--out=d")
+    page = html.unescape(Path("d/report.html").read_text(encoding="utf-8"))
+    assert page.split("</h1>")[1].lstrip().startswith(f'<pre class="scroll">{outputs[0].strip()}')
+    for output in (" ".join(text.split()) for text in (*outputs, page)):
+        for text in ("errors do not depend on the marker", "a reader and a model", "50%"):
+            assert text in output
+        assert [f"{x:.3f}" in output for x in figures] == [True] * 3
+
+
+def test_a_terminal_gets_it_by_default(fit, monkeypatch):
+    piped = fit(EXAMPLE).out
+    monkeypatch.setattr(type(sys.stdout), "isatty", lambda self: True)
+    assert fit(EXAMPLE).out == fit(EXAMPLE, "--format=summary").out != piped
+
+
+def test_two_markers_are_compared(fit):
+    out = fit(f"{EXAMPLE} --marker antibody --format summary").out
+    assert "AUC of antigen less antibody: 0." in out
+    assert out.count("(recommended)") == 2
+
+
+def test_a_tie_between_best_cutoffs_is_mentioned(fit):
+    x, reference = [1, 2, 2, 3, 4, 4] * 2, [0, 0, 1, 0, 1, 1] * 2
+    pd.DataFrame({"x": x, "ref": reference}).replace({2: 2.5, 3: 2.5}).to_csv("a.csv", index=False)
+    pd.DataFrame({"x": [1, 2, 3, 4] * 3, "ref": [0, 1] * 6}).to_csv("tied.csv", index=False)
+    line = "--pi0 1 --pi1 1 --method NP --format summary"
+    assert "2 cutoffs tie for the best by NP: 1.5 and 3.5" in fit(f"tied.csv {line}").out
+    assert "tie for" not in fit(f"a.csv {line}").out
