@@ -89,7 +89,7 @@ def doubts(sample: Sample, values: Floats, lower: bool) -> Iterator[str]:
     excess = max(fit.auc - 1, -fit.auc)
     if excess > max(min(_WELL_ABOVE, 1.645 * se), 1e-9):
         yield (
-            f"the data contradict the stated accuracy: the corrected AUC is {fit.auc:.3f}, outside "
+            f"the data contradict the stated accuracy: NP's AUC is {fit.auc:.3f}, outside "
             "[0, 1]. The reference may be better than stated, or may depend on the marker"
         )
     controls, cases = sample.controls, sample.cases

@@ -46,7 +46,7 @@ def test_the_aucs_variance_is_obuchowskis(statuses):
 )
 def test_five_copies_of_each_row_tell_no_more_than_one(options):
     data = clustered(2, "independent").sample(300, random_state=0).assign(row=range(300))
-    options = options | {"resamples": 400, "at_cutoff": 0.5}
+    options = options | {"resamples": 1000, "at_cutoff": 0.5}
     one = run(data, **options).estimates
     five = run(pd.concat([data] * 5), cluster="row", **options).estimates
     smooth = one["estimand"].isin(["auc", "pauc", "sensitivity@cutoff=0.5"])

@@ -17,7 +17,8 @@ def _digits(row: Row) -> str:
         return "z.3f"
     width, size = row.upper - row.lower, abs(row.estimate)
     extra = math.log10(size / width) if 0 < width < math.inf and 0 < size < math.inf else 2
-    return f"z.{min(max(4, 3 + math.ceil(extra)), 17)}g"
+    whole = len(f"{max(size, abs(row.upper)):.0f}") if size < 1e7 else 0  # needs no exponent
+    return f"z.{min(max(4, whole, 3 + math.ceil(extra)), 17)}g"
 
 
 def estimate_text(row: Row) -> str:

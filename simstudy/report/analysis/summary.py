@@ -58,26 +58,25 @@ def _answer(analysis: Evaluation, marker: MarkerResult) -> list[str]:
     return lines + (_table(points) if analysis.options.points else [])
 
 
-def _dependence(analysis: Evaluation, marker: MarkerResult) -> list[str]:
-    if not marker.by_dependence:
-        return []
-    if is_perfect(analysis):
-        return [NO_ERRORS]
-    method, sample = marker.first_corrected, analysis.sample
-    opening = assumption(analysis, "Assumed") + " If they do, the AUC is lower"
-    if next(iter(marker.fits)) == VERIFIED:
-        opening = f"{VERIFIED} assumes nothing of the reference's errors. {method}'s AUC turns on "
-        opening += "their dependence on the marker"
-    elif analysis.settings.dependence or marker.by_dependence[0].estimate < 0.5:
-        opening = assumption(analysis, "Assumed") + " Otherwise the AUC is"
-    if len(analysis.markers) > 1:
-        opening += f", for {marker.data.name}"
-    if not 0 < sample.accuracy.positive_share < 1:
-        opening += (
-            f" (taking {sample.positive_share:.0%} of references as positive, as in the file)"
+def _dependence(analysis: Evaluation, markers: list[MarkerResult]) -> list[str]:
+    markers = [marker for marker in markers if marker.by_dependence]
+    if not markers or is_perfect(analysis):
+        return [NO_ERRORS] if markers else []
+    first, sample = markers[0], analysis.sample
+    opening = assumption(analysis, "Assumed") + " Under other degrees of dependence, the AUC is"
+    if next(iter(first.fits)) == VERIFIED:
+        opening = (
+            f"{VERIFIED} assumes nothing of the reference's errors. {first.first_corrected}'s AUC "
+            "turns on their dependence on the marker"
         )
-    shown = filter(None, [shown_by_gold(analysis, marker)])
-    return [*_folded(f"{opening}:"), *_table(brief_lines(analysis, marker)), *_folded(*shown)]
+    if not 0 < sample.accuracy.positive_share < 1:
+        opening += f" (with the file's {sample.positive_share:.0%} of positives)"
+    lines = _folded(f"{opening}:")
+    for marker in markers:
+        lines += _folded(f"For {marker.data.name}") if len(analysis.markers) > 1 else []
+        lines += _table(brief_lines(analysis, marker))
+        lines += _folded(*filter(None, [shown_by_gold(analysis, marker)]))
+    return lines
 
 
 def _comparison(analysis: Evaluation) -> list[str]:
@@ -99,7 +98,7 @@ def _blocks(analysis: Evaluation) -> Iterator[list[str]]:
     yield from (_answer(analysis, marker) for marker in markers)
     if len(analysis.markers) > 1:
         yield _comparison(analysis)
-    yield from (_dependence(analysis, marker) for marker in markers)
+    yield _dependence(analysis, markers)
 
 
 def _remarks(analysis: Evaluation, shortened: bool) -> list[str]:
