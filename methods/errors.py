@@ -5,7 +5,7 @@ import os
 import traceback
 
 _SHORTAGES = ("ENOSPC", "EDQUOT", "EFBIG", "EMFILE", "ENFILE", "ENOMEM", "EIO", "ESTALE", "EROFS")
-_NUMBA_CACHE = os.path.join("numba", "core", "caching.py")
+_COMPILING = os.path.join("numba", "core", "caching.py"), os.path.join("kernels", "pipeline.py")
 
 
 class InputError(ValueError):
@@ -33,11 +33,11 @@ class ContractError(TypeError):
 
 
 def raise_if_machine_fault(error: BaseException) -> None:
-    """Raise an error again if it says nothing of the method: memory, a disk, Numba's cache."""
+    """Raise an error again if it says nothing of the method: memory, a disk, compiling."""
     files = (frame.f_code.co_filename for frame, _ in traceback.walk_tb(error.__traceback__))
     if (
         isinstance(error, MemoryError)
         or (isinstance(error, OSError) and errno.errorcode.get(error.errno or 0) in _SHORTAGES)
-        or any(file.endswith(_NUMBA_CACHE) for file in files)
+        or any(file.endswith(_COMPILING) for file in files)
     ):
         raise error

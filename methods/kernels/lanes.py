@@ -13,7 +13,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -60,9 +59,18 @@ def _round_product(context: Any, builder: Any, kind: Any, wanted: Any, value: An
     return _widen(context, builder, kind, value)
 
 
+def _parts(builder: Any, value: Any, count: int = 2) -> list[Any]:
+    return [builder.extract_value(value, k) for k in range(count)]
+
+
+def _pair(builder: Any, a: Any, b: Any) -> Any:
+    first = builder.insert_value(_STORAGE[_product](ir.Undefined), a, 0)
+    return builder.insert_value(first, b, 1)
+
+
 def _widen(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if kind == _product:
-        return builder.fmul(*cgutils.unpack_tuple(builder, value, 2))
+        return builder.fmul(*_parts(builder, value))
     if isinstance(kind, VectorType):
         return value
     scalar = context.cast(builder, value, kind, types.float64)
@@ -115,13 +123,14 @@ def _fused_sum(subtract: bool) -> Callable[..., Any]:
         if fused is None:
             a, b = (_widen(context, builder, *term) for term in terms)
             return builder.fsub(a, b) if subtract else builder.fadd(a, b)
-        x, y = cgutils.unpack_tuple(builder, values[fused], 2)
+        x, y = _parts(builder, values[fused])
         z = _widen(context, builder, *terms[1 - fused])
         if subtract:
             x, z = (builder.fneg(x), z) if fused else (x, builder.fneg(z))
         shape = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
         name = f"llvm.fmuladd.v{WIDTH}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), [x, y, z])
+        fma = builder.module.globals.get(name) or ir.Function(builder.module, shape, name)
+        return builder.call(fma, [x, y, z])
 
     return generate
 
@@ -146,9 +155,7 @@ def _bits(value: int) -> Any:
 
 _define([operator.add, operator.iadd], _lanes, _fused_sum(subtract=False))
 _define([operator.sub, operator.isub], _lanes, _fused_sum(subtract=True))
-_define(
-    [operator.mul, operator.imul], _product, _on_vectors(lambda b, *xy: cgutils.pack_array(b, xy))
-)
+_define([operator.mul, operator.imul], _product, _on_vectors(_pair))
 _define([operator.truediv], _lanes, _on_vectors(ir.IRBuilder.fdiv))
 _define([operator.lt], _mask, _comparison("<"))
 _define([operator.gt], _mask, _comparison(">"))
@@ -218,7 +225,7 @@ tagged_exponent = _unary(
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, index_kind = signature.args[:2]
     if isinstance(index_kind, types.BaseTuple):
-        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True))
+        parts = list(zip(_parts(builder, values[1], len(index_kind)), index_kind, strict=True))
     else:
         parts = [(values[1], index_kind)]
     index = [context.cast(builder, *part, types.intp) for part in parts]
