@@ -3,23 +3,41 @@
 import base64
 import io
 import math
+import os
+import sys
 import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import matplotlib as mpl
 from fontTools import subset
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ..config.allocation import default_jobs
-from ..support.files import write_whole
+from ..store.derived import FIGURES
 from ..support.messages import printable
 from ..support.processes import in_forks
+
+
+@contextmanager
+def _whatever_the_backend() -> Iterator[None]:
+    """Import Matplotlib, even if MPLBACKEND names one that is not installed. Files need none."""
+    backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
+    try:
+        yield
+    finally:
+        if backend:
+            os.environ["MPLBACKEND"] = backend
+    if backend:
+        with suppress(ValueError):
+            mpl.rcParams["backend"] = backend
+
+
+with _whatever_the_backend():
+    import matplotlib as mpl
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 PAGE_WIDTH = 7.0
 """In inches. No figure is wider, and at that size no text is below 7 points."""
@@ -54,7 +72,7 @@ class Drawing(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """A saved figure, as a page embeds it."""
+    """A figure, as a page embeds it."""
 
     name: str
     caption: str
@@ -107,9 +125,11 @@ def add_legend(figure: Figure, columns: int = 5) -> None:
 def _without_font_layout() -> Iterator[None]:
     """Embed no rules for placing glyphs. A PDF has no use for them, and they are slow to cut down.
 
-    Matplotlib passes no such option to fontTools, so this changes the default for a while.
+    Matplotlib passes no such option to fontTools, so this changes its private default for a while.
+    A release that keeps no such list is only slower.
     """
-    dropped = getattr(subset.Options, "_drop_tables_default", [])
+    default = getattr(subset.Options, "_drop_tables_default", None)
+    dropped = default if isinstance(default, list) else []
     before = list(dropped)
     dropped += ["GDEF", "GPOS", "GSUB", "MATH"]
     try:
@@ -129,13 +149,12 @@ def _render(drawing: Drawing) -> tuple[bytes, bytes, float]:
     return png.getvalue(), pdf.getvalue(), figure.get_figwidth()
 
 
-def save_drawings(drawings: Iterable[Drawing], folder: Path) -> list[Picture]:
-    """Write each figure as PNG and PDF. A few cores share the drawing."""
-    drawings, pictures = list(drawings), []
+def render_drawings(drawings: Iterable[Drawing]) -> tuple[list[Picture], dict[str, bytes]]:
+    """Return the figures for a page, and their PNG and PDF files. A few cores share the drawing."""
+    drawings, pictures, files = list(drawings), [], {}
     tasks = [partial(_render, drawing) for drawing in drawings]
     rendered = in_forks(tasks, min(default_jobs(), _MOST_JOBS))
     for (name, caption, _), (png, pdf, inches) in zip(drawings, rendered, strict=True):
-        write_whole(folder / f"{name}.png", png)
-        write_whole(folder / f"{name}.pdf", pdf)
+        files[f"{FIGURES}/{name}.png"], files[f"{FIGURES}/{name}.pdf"] = png, pdf
         pictures.append(Picture(name, caption, base64.b64encode(png).decode(), round(inches * 125)))
-    return pictures
+    return pictures, files

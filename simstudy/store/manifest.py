@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import shlex
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -12,15 +13,18 @@ from methods.errors import InputError
 from ..plan.experiment import CURVE_POINTS, Experiment, Quantity
 from ..plan.study import Cell, Precision, Study, label_name
 from ..plugins.spec import Spec
-from ..support.files import TEMPORARY_SUFFIX, relative_path, write_whole
+from ..support.files import TEMPORARY_SUFFIX, relative_path
 from ..support.keys import digest, escaped
 from ..support.provenance import provenance
 from .inventory import list_chunks
+from .ownership import LEDGER, replace_files
 
 FORMAT = "simstudy"
 FORMAT_VERSION = 2
 FILE_NAME = "manifest.json"
-_CLUTTER = (".DS_Store", "Thumbs.db", ".gitkeep", "lost+found", "slurm")  # that has job logs
+_CLUTTER = (".DS_Store", "Thumbs.db", ".gitkeep", "lost+found", LEDGER, "slurm")  # with job logs
+_NUMBER = "$number"
+"""The key of an object that stands for inf, -inf or nan, which JSON lacks."""
 
 
 @dataclass(frozen=True)
@@ -93,9 +97,31 @@ class Manifest:
             "learnt": self.learnt,
         }
         # A line for each key and each cell keeps the file short, and its diffs readable.
-        lines = [f" {json.dumps(key)}: {json.dumps(value)}," for key, value in content.items()]
-        cells = ",\n".join(f"  {json.dumps(_cell_record(cell))}" for cell in self.study.cells)
-        write_whole(folder / FILE_NAME, "\n".join(["{", *lines, ' "cells": [', cells, " ]", "}\n"]))
+        lines = [f" {json.dumps(key)}: {_as_json(value)}," for key, value in content.items()]
+        cells = ",\n".join(f"  {_as_json(_cell_record(cell))}" for cell in self.study.cells)
+        text = "\n".join(["{", *lines, ' "cells": [', cells, " ]", "}\n"])
+        replace_files(folder, {FILE_NAME: text})
+
+
+def _spelt_out(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _spelt_out(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_spelt_out(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {_NUMBER: str(value)}
+    return value
+
+
+def _as_json(value: Any) -> str:
+    return json.dumps(_spelt_out(value))
+
+
+def _read_back(found: dict[str, Any]) -> Any:
+    if len(found) > 1 or _NUMBER not in found:
+        return found
+    # With one NaN for all, labels and options that hold it compare as equal.
+    return math.nan if found[_NUMBER] == "nan" else float(found[_NUMBER])
 
 
 def study_digest(study: Study) -> str:
@@ -164,7 +190,7 @@ def read_manifest(folder: Path) -> Manifest:
     """Open a study's folder, or say why that is not one."""
     path = folder / FILE_NAME
     try:
-        content = json.loads(path.read_bytes())
+        content = json.loads(path.read_bytes(), object_hook=_read_back)
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise InputError(f"{path} is not a simstudy manifest, so the folder is left alone")
         if content["format_version"] > FORMAT_VERSION:

@@ -14,7 +14,7 @@ from ..plan.measures import Measure, Measured, Replicates, bootstrapped
 from ..plan.study import Study
 from ..plugins.code import Code
 from ..plugins.spec import Spec
-from ..support.files import write_whole
+from ..store.ownership import replace_files
 from ..support.keys import digest
 from ..support.messages import described, note
 
@@ -76,4 +76,4 @@ class OwnMeasures:
     def save(self) -> None:
         """Keep the values that the last summary used."""
         if self._used:
-            write_whole(self._path, json.dumps(self._used))
+            replace_files(self._path.parent, {_FILE: json.dumps(self._used)})

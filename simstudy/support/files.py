@@ -3,6 +3,7 @@
 import contextlib
 import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
 from .errors import RunError
@@ -10,23 +11,41 @@ from .errors import RunError
 TEMPORARY_SUFFIX = ".tmp"
 
 
-def write_whole(path: Path, content: bytes | str) -> None:
-    """Write under a temporary name, flush to disk, and rename. Readers never see a part."""
-    temporary = path.with_name(f".{uuid.uuid4().hex}{TEMPORARY_SUFFIX}")
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusal into an error that names the file."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with temporary.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
+        yield
     except OSError as error:
         raise RunError(
             f"Cannot write {path}: {error.strerror or error}. Earlier results are unharmed"
         ) from error
+
+
+def encoded(content: bytes | str) -> bytes:
+    """Return text as UTF-8. A stray byte from a command line is spelt out."""
+    return content.encode(errors="backslashreplace") if isinstance(content, str) else content
+
+
+def write_whole(path: Path, content: bytes | str) -> None:
+    """Write under a temporary name, flush to disk, and rename. Readers never see a part."""
+    temporary = path.with_name(f".{uuid.uuid4().hex}{TEMPORARY_SUFFIX}")
+    try:
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with temporary.open("wb") as file:
+                file.write(encoded(content))
+                file.flush()
+                os.fsync(file.fileno())
+            temporary.replace(path)
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """Return a path with any ~ filled in, which a shell leaves as it is after an = or in quotes."""
+    return Path(os.path.expanduser(path))
 
 
 def relative_path(path: Path, start: Path) -> str:

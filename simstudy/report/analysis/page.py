@@ -7,10 +7,9 @@ import pandas as pd
 from methods.errors import InputError
 
 from ...analysis.results import Evaluation
-from ...store.derived import FIGURES, PAGE
-from ...support.files import write_whole
+from ...store.derived import FIGURES, PAGE, replace_report
 from ...support.provenance import provenance
-from ..drawing import save_drawings
+from ..drawing import render_drawings
 from ..pages import render
 from ..spreadsheets import to_csv
 from .dependence import explanation
@@ -44,7 +43,7 @@ def write_analysis(analysis: Evaluation, curves: pd.DataFrame, folder: Path) -> 
     """Write the page, the figures and the CSV files. `curves` vary π0 and π1."""
     posterior = analysis.posterior()
     posterior.insert(0, "row", posterior.index)
-    pictures = save_drawings(analysis_drawings(analysis, curves), folder / FIGURES)
+    pictures, figures = render_drawings(analysis_drawings(analysis, curves))
     names = analysis.dataset.subjects.markers
     subject = f"{len(names)} markers" if analysis.many else " and ".join(names)
     html = render(
@@ -61,9 +60,11 @@ def write_analysis(analysis: Evaluation, curves: pd.DataFrame, folder: Path) -> 
         pictures=pictures,
         provenance=provenance(),
     )
-    write_whole(folder / PAGE, html)
-    write_whole(folder / "estimates.csv", as_csv(analysis))
-    write_whole(folder / "posterior.csv", _frame_csv(posterior))
-    write_whole(folder / "sensitivity.csv", _frame_csv(curves))
-    write_whole(folder / "curve.csv", _frame_csv(analysis.coordinates()))
+    sheets = {
+        "estimates.csv": as_csv(analysis),
+        "posterior.csv": _frame_csv(posterior),
+        "sensitivity.csv": _frame_csv(curves),
+        "curve.csv": _frame_csv(analysis.coordinates()),
+    }
+    replace_report(folder, {PAGE: html} | figures | sheets)
     return folder / PAGE

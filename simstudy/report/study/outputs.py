@@ -3,11 +3,11 @@
 import shutil
 from pathlib import Path
 
-from ...store.derived import COMMON, remove_file
+from ...store.derived import COMMON
 from ...store.manifest import Command
+from ...store.ownership import replace_files
 from ...summary.aggregation import Summary
 from ...summary.records import curves_sheet, differences_sheet, summary_sheet, timing_sheet
-from ...support.files import write_whole
 from ..latex import to_latex
 from ..plain_text import sections_to_markdown, to_markdown, to_terminal, wrapped
 from ..spreadsheets import to_csv
@@ -18,23 +18,27 @@ from .tables import study_tables
 
 def write_sheets(summary: Summary, folder: Path) -> None:
     """Write the CSV files, which no view changes."""
-    write_whole(folder / "summary.csv", to_csv(*summary_sheet(summary)))
-    write_whole(folder / "differences.csv", to_csv(*differences_sheet(summary)))
-    write_whole(folder / "curves.csv", to_csv(*curves_sheet(summary)))
-    write_whole(folder / "timing.csv", to_csv(*timing_sheet(summary)))
+    sheets = {
+        "summary.csv": to_csv(*summary_sheet(summary)),
+        "differences.csv": to_csv(*differences_sheet(summary)),
+        "curves.csv": to_csv(*curves_sheet(summary)),
+        "timing.csv": to_csv(*timing_sheet(summary)),
+    }
+    replace_files(folder, sheets)
 
 
 def write_texts(summary: Summary, command: Command, folder: Path) -> None:
     """Write the tables and the design, with the numbers behind them if summary.csv lacks those."""
     tables = study_tables(summary)
-    write_whole(folder / "table.md", "\n".join(map(to_markdown, tables)))
-    write_whole(folder / "table.tex", to_latex(tables))
     design = summary.study.title, design_sections(summary), regenerating(summary, command)
-    write_whole(folder / "design.md", sections_to_markdown(*design))
+    texts = {
+        "table.md": "\n".join(map(to_markdown, tables)),
+        "table.tex": to_latex(tables),
+        "design.md": sections_to_markdown(*design),
+    }
     if summary.view.common:
-        write_whole(folder / COMMON, to_csv(*summary_sheet(summary)))
-    else:
-        remove_file(folder / COMMON)
+        texts[COMMON] = to_csv(*summary_sheet(summary))
+    replace_files(folder, texts, remove=[COMMON])
 
 
 def terminal_text(summary: Summary) -> str:

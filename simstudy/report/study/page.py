@@ -6,11 +6,10 @@ from pathlib import Path
 
 from ...plan.experiment import Quantity
 from ...scenarios.populations import describe
-from ...store.derived import FIGURES, PAGE, remove_figures
+from ...store.derived import PAGE, replace_report
 from ...store.manifest import Command
 from ...summary.aggregation import Record, Summary
-from ...support.files import write_whole
-from ..drawing import save_drawings
+from ..drawing import render_drawings
 from ..pages import number, render
 from ..tables import Block, PlainTable, Table
 from .design import design_sections, regenerating
@@ -137,8 +136,7 @@ def _provenance(summary: Summary) -> PlainTable:
 
 def write_study_page(summary: Summary, command: Command, folder: Path) -> None:
     """Write the page and its figures."""
-    pictures = save_drawings(study_drawings(summary), folder / FIGURES)
-    remove_figures(folder, keep=[picture.name for picture in pictures])
+    pictures, figures = render_drawings(study_drawings(summary))
     labels, pairs = Labels(summary.study), beside_paper(summary)
     html = render(
         "study.html",
@@ -159,4 +157,4 @@ def write_study_page(summary: Summary, command: Command, folder: Path) -> None:
         problems=_problems(summary, labels),
         provenance=_provenance(summary),
     )
-    write_whole(folder / PAGE, html)
+    replace_report(folder, figures | {PAGE: html})

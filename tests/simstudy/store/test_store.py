@@ -22,6 +22,7 @@ from helpers import (
 )
 
 import simstudy
+from simstudy.store.ownership import replace_files
 
 
 def test_format_version_1_opens_whole(cli):
@@ -163,8 +164,8 @@ def test_merging_gives_one_study_in_either_order(cli, narrow, wide):
 def test_no_derived_file_outlives_its_study(change):
     line = "n=30 replicates=8 methods=[NP] out=d"
     results(line)
-    for name in ("report.html", "figures/bias.png", "figures/mine.png"):
-        write(f"d/{name}", "old")
+    replace_files(Path("d"), {"report.html": "old", "figures/bias.png": "old"})
+    write("d/figures/mine.png", "old")
     results(f"{line} {change} shard=0/2")
     left = {
         path.name for path in Path("d").rglob("*") if path.suffix not in ("", ".parquet", ".json")
