@@ -1,5 +1,7 @@
 """The YAML files: the built-in ones, overlaid by a user's folder."""
 
+import re
+from functools import cache
 from pathlib import Path
 
 from methods.errors import InputError
@@ -11,6 +13,13 @@ BUILT_IN = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.paren
 """A wheel has the folder within the package, and a checkout beside it."""
 
 GROUPS = ("study", "scenario", "method")
+
+
+@cache
+def top_keys() -> list[str]:
+    """Return the names of the config's own keys and groups, without waiting for Hydra."""
+    text = (BUILT_IN / "config.yaml").read_text(encoding="utf-8")
+    return [*re.findall(r"^(\w+):", text, re.M), *GROUPS]
 
 
 class Catalogue:

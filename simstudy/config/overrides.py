@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 from hydra.core.override_parser.overrides_parser import OverridesParser, create_functions
@@ -24,12 +25,12 @@ class Axis(NamedTuple):
     rows: list[list[Any]]
 
 
-def refuse_size(count: float, limit: int) -> None:
+def refuse_size(count: int, limit: int) -> None:
     """Refuse a sweep past the limit."""
     if count > limit:
         raise InputError(
-            f"The sweep has {count:,.0f} cells or more, past the limit of {limit:,}. "
-            f"If that is meant, add max_cells={count:.0f}"
+            f"The sweep has {count:,} cells or more, past the limit of {limit:,}. "
+            f"If that is meant, add max_cells={count}"
         )
 
 
@@ -43,14 +44,24 @@ def _plain(value: Any) -> Any:
     return value
 
 
+def _as_listed(value: Decimal) -> float:
+    """Round a value that has more digits than anyone types, as a step of 1/3 gives."""
+    computed = len(value.normalize().as_tuple().digits) > 15
+    return float(f"{value:.12g}" if computed else value)
+
+
 def _in_range(sweep: RangeSweep, limit: int) -> list[Any]:
+    """Count in decimals, so that a range names the same cells as its list does."""
     if not sweep.step or sweep.start is None or sweep.stop is None:
         raise InputError("range() needs a step that is not 0")
-    count = (sweep.stop - sweep.start) / sweep.step
-    refuse_size(math.ceil(count - 1e-9) if math.isfinite(count) else math.inf, limit)
-    # Rounded, so that range(0.8, 0.95, 0.05) names the same cells as 0.8,0.85,0.9 does.
-    values = [sweep.start + k * sweep.step for k in range(math.ceil(count - 1e-9))]
-    return [float(f"{v:.12g}") if isinstance(v, float) else v for v in values]
+    start, stop, step = (Decimal(repr(x)) for x in (sweep.start, sweep.stop, sweep.step))
+    if not all(x.is_finite() for x in (start, stop, step)):
+        raise InputError("range() needs finite numbers; list inf with commas, as in 1,2,inf")
+    count = math.ceil((stop - start) / step - Decimal("1e-9"))
+    refuse_size(min(count, 10**18), limit)
+    values = [start + k * step for k in range(count)]
+    whole = isinstance(sweep.start, int) and isinstance(sweep.step, int)
+    return [int(value) if whole else _as_listed(value) for value in values]
 
 
 def _parser(limit: int) -> OverridesParser:
@@ -155,7 +166,8 @@ def study_axes(sweep: Any, limit: int, groups: dict[str, list[str]]) -> list[Axi
     for name, values in sweep.items():
         keys = tuple(str(name).split("+"))
         if not isinstance(values, list):
-            axes.append(parse_override(f"{name}={values}", limit, groups))
+            text = "null" if values is None else values
+            axes.append(parse_override(f"{name}={text}", limit, groups))
             continue
         rows: Sequence[Any] = values if len(keys) > 1 else [[value] for value in values]
         if not rows or any(not isinstance(row, list) or len(row) != len(keys) for row in rows):

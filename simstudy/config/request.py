@@ -18,9 +18,10 @@ from ..plan.placement import FAILED, Shard, SlurmOptions, Workers
 from ..plan.study import Cell, Study
 from ..plugins.finding import Finder
 from ..store.manifest import Command, Manifest, read_manifest
-from ..support.files import relative_path
+from ..support.files import relative_path, user_path
 from ..support.keys import listed_values
 from ..support.messages import note
+from .advice import advising_on_text
 from .allocation import MOST_SHARDS, default_jobs, read_shard
 from .catalogue import Catalogue
 from .cells import CellBuilder
@@ -151,6 +152,7 @@ def _command(
     return Command(arguments, relative_path(Path.cwd(), out) if own_files else None)
 
 
+@advising_on_text()
 def load_request(
     overrides: Sequence[str],
     config_dir: Folder | None = None,
@@ -158,7 +160,7 @@ def load_request(
     multirun: bool = False,
 ) -> Request:
     """Compose, expand and check everything. Nothing is written."""
-    folder = None if config_dir is None else Path(config_dir)
+    folder = None if config_dir is None else user_path(config_dir)
     with composer(Catalogue(folder or (Path() if config_name else None))) as active:
         expansion = expand(active, overrides, config_name)
     shared, shown = expansion.shared, expansion.shown

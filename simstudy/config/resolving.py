@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, cast
 
 from omegaconf import OmegaConf
@@ -13,7 +14,7 @@ from methods.errors import InputError
 from ..support.keys import escaped
 from .composition import Config
 
-_FROM_OUTSIDE = re.compile(r"(?<!\\)\$\{\s*((?:now|oc\.env):[^{}]*)\}")
+_FROM_OUTSIDE = re.compile(r"(?<!\\)\$\{\s*((?:now:|oc\.env:|hydra[:.])[^{}]*)\}")
 
 
 def _log_grid(factor: float, low: float, high: float, count: int) -> list[float]:
@@ -42,6 +43,17 @@ def _in_texts(value: Any, change: Callable[[str], str]) -> Any:
     return change(value) if isinstance(value, str) else value
 
 
+def _from_outside(expression: str) -> Any:
+    if not expression.startswith("hydra"):
+        return _fill_in({"value": f"${{{expression}}}"})["value"]
+    if not re.fullmatch(r"hydra[:.]\s*runtime\.cwd\s*", expression):
+        raise InputError(
+            f"${{{expression}}} has no value here, since a study is not one of Hydra's jobs. "
+            "${hydra:runtime.cwd} is the current folder, and ${KEY} is any key's value"
+        )
+    return str(Path.cwd())
+
+
 class Resolver:
     """Reads the clock and the environment once, so that all cells and all tasks agree.
 
@@ -53,7 +65,7 @@ class Resolver:
 
     def _value(self, expression: str) -> Any:
         if expression not in self._values:
-            self._values[expression] = _fill_in({"value": f"${{{expression}}}"})["value"]
+            self._values[expression] = _from_outside(expression)
         return self._values[expression]
 
     def pins(self, config: Any) -> Config:

@@ -19,6 +19,7 @@ from ..scenarios.contract import Scenario, check_scenario
 from ..scenarios.own import Own, OwnWithReference
 from ..scenarios.populations import Resampled, build_population
 from ..scenarios.truth import Truth, empirical_curve, from_functions, true_curve
+from ..support.files import user_path
 from ..support.keys import digest, listed_values
 from ..support.messages import note
 from .composition import Config, mapping
@@ -59,7 +60,7 @@ def _resampled(config: Config, roots: Sequence[Path]) -> Checked:
     lists = {key: listed_values(given.get(key)) for key in _LISTS}
     if not {"file", "gold"} <= given.keys() or len(lists["marker"]) not in (1, 2):
         raise InputError("scenario.data needs a file, its gold column, and one marker or two")
-    paths = [root / str(given["file"]) for root in roots]
+    paths = [root / user_path(str(given["file"])) for root in roots]
     path = next((path for path in paths if path.is_file()), paths[0])
     markers = lists.pop("marker")
     dataset = load_dataset(

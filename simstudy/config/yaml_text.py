@@ -19,6 +19,10 @@ _TEXT = re.compile(
     r"out|hydra\.(run|sweep)\.dir|slurm\.(time|memory|partition|account|options\..+)"
 )
 _NOT_TEXT = ("", "~", "null", "true", "false")
+_OCTAL_OR_BASE_60 = re.compile(r"[+-]?(0[0_]*[1-7][0-7_]*[0-7]_*|\d[\d_]*(:\d\d?)+(\.[\d_]*)?)")
+"""Text on the command line, which YAML reads as another number than it shows: 050 is 40."""
+_FLOAT = re.compile(r"[+-]?(inf|nan|\.\d(_?\d)*(e[+-]?\d(_?\d)*)?)", re.I)
+"""A number on the command line, which YAML may take for text."""
 
 
 def takes_text(key: str) -> bool:
@@ -71,19 +75,28 @@ def _is_bare(event: Any, text: str) -> bool:
     return plain and text.endswith(event.value, 0, event.end_mark.index)
 
 
+def _as_on_the_command_line(key: str, event: Any) -> str:
+    """Return YAML for a bare value, with the meaning that an override would give it."""
+    if takes_text(key) or key == "title" or _OCTAL_OR_BASE_60.fullmatch(event.value):
+        return json.dumps(event.value, ensure_ascii=False)
+    is_float = _FLOAT.fullmatch(event.value) and not event.tag
+    return f"!!float {event.value}" if is_float else str(event.value)
+
+
 def prepared(text: str, path: Path) -> str:
-    """Refuse a file that would exhaust the machine; quote text keys' values; rename `hydra`."""
+    """Refuse a file that would exhaust the machine; mend its bare values; rename `hydra`."""
     edits = []
     try:
         for key, is_key, event in _scalars(text, path):
             start, end = event.start_mark.index, event.end_mark.index
             if is_key and key == "hydra":
                 edits.append((start, end, HYDRA))
-            elif not is_key and (takes_text(key) or key == "title") and _is_bare(event, text):
-                quoted = json.dumps(event.value, ensure_ascii=False)
-                edits.append((end - len(event.value), end, quoted))
+            elif not is_key and _is_bare(event, text):
+                edits.append((end - len(event.value), end, _as_on_the_command_line(key, event)))
     except yaml.YAMLError:  # Hydra says where, if the file is used
         return text
-    for start, end, new in reversed(edits):
-        text = text[:start] + new + text[end:]
-    return text
+    parts, done = [], 0
+    for start, end, new in edits:
+        parts += [text[done:start], new]
+        done = end
+    return "".join([*parts, text[done:]])

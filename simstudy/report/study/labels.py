@@ -1,9 +1,11 @@
 """Short names for cells and estimands."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from methods.curves.estimands import ESTIMANDS
 
+from ...config.catalogue import top_keys
 from ...plan.experiment import DIFFERENCE, Quantity
 from ...plan.study import Label, Study
 
@@ -31,8 +33,15 @@ def _shown(column: list[Label]) -> list[str]:
             for x in column
         ]
         if len(set(texts)) >= len(set(column)):
-            break
-    return texts
+            return texts
+    return [repr(x) if isinstance(x, str) else text for x, text in zip(column, texts, strict=True)]
+
+
+def _short_names(keys: Sequence[str]) -> dict[str, str]:
+    """Leave off "scenario." and "method.", unless what remains could name another key."""
+    short = {key: key.removeprefix("scenario.").removeprefix("method.") for key in keys}
+    uses = Counter([*short.values(), *top_keys()])
+    return {key: name if uses[name] == 1 else key for key, name in short.items()}
 
 
 class Labels:
@@ -51,9 +60,8 @@ class Labels:
         self.columns: dict[str, list[str]] = {}
         self.constants: dict[str, str] = {}
         self.count, self.headings = len(study.cells), dict[str, str]()
-        self._changed = [
-            key.removeprefix("scenario.") for key in values if key.startswith("scenario.")
-        ]
+        names = _short_names(study.label_columns)
+        self._changed = [names[key] for key in values if key.startswith("scenario.")]
         joined = {
             first: second
             for first, second in _PAIRS.items()
@@ -62,8 +70,7 @@ class Labels:
         for key, column in values.items():
             if key in joined.values() or set(column) == {None}:
                 continue
-            heading = f"{key} = {joined[key]}" if key in joined else key
-            heading = heading.removeprefix("scenario.").removeprefix("method.")
+            heading = f"{key} = {joined[key]}" if key in joined else names[key]
             heading = heading.replace("= assumed_", "= ")
             self.headings |= {key: heading, joined.get(key, key): heading}
             if len(set(column)) > 1 or key in _ALWAYS_SHOWN:

@@ -10,6 +10,7 @@ from helpers import bring_faulty_methods, column, results, summary_of, write
 
 from simstudy.config.request import load_request
 from simstudy.plan.study import label_name
+from simstudy.report.study.labels import Labels
 
 QUICK = "n=20 replicates=2 methods=[NP] out=d"
 
@@ -107,3 +108,31 @@ def test_methods_that_a_sweep_parts_are_still_compared_in_pairs():
     apart, together = (pd.read_csv(f"{name}/differences.csv") for name in ("apart", "together"))
     assert len(together) == 10
     pd.testing.assert_frame_equal(apart.drop(columns="methods"), together)
+
+
+@pytest.mark.parametrize(
+    ("line", "headings"),
+    [
+        ("n=50,60 m=40 scenario.n=1,4", ["n", "scenario.n"]),
+        ("prevalence=0.2,0.4 scenario.prevalence=1,4", ["prevalence", "scenario.prevalence"]),
+        ("scenario.seed=1,2 scenario.method=1,2", ["scenario.seed", "scenario.method"]),
+        ("scenario.pi0=1,2 scenario.shift=1,2", ["scenario.pi0", "shift"]),
+        (
+            "scenario.NP.scale=1,2 method.NP.scale=ranks,minmax",
+            ["scenario.NP.scale", "method.NP.scale"],
+        ),
+    ],
+)
+def test_no_option_hides_a_key(line, headings):
+    source = "class Any:\n def __init__(self, **options): pass\n"
+    write("any.py", source + " def markers(self, diseased, rng): return rng.normal(1.0 * diseased)")
+    overrides = ["scenario=any.py:Any", "truth_size=10000", "methods=[NP]", *line.split()]
+    labels = Labels(load_request(overrides).study)
+    assert labels.varying() == headings
+    assert len({labels.describe(cell) for cell in range(4)}) == 4
+
+
+def test_text_is_told_from_the_number_that_it_spells():
+    write("m.py", "class M:\n def __init__(self, k=0): pass\n def fit(self, s, rng): pass")
+    study = load_request(["methods=[m.py:M]", "method.M.k=1,'1'"]).study
+    assert Labels(study).columns["M.k"] == ["1", "'1'"]
