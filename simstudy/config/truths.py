@@ -38,13 +38,19 @@ def _values(experiment: Experiment, curves: list[Truth]) -> list[float]:
     return values
 
 
+def _in_tiny_units(curve: Truth) -> bool:
+    return all(cdf(1e-6) - cdf(-1e-6) > 0.9 for cdf in (curve.cdf0, curve.cdf1))
+
+
 def _record(experiment: Experiment, curves: list[Truth]) -> dict[str, Any]:
     """Return `Cell.truth` and `Cell.true_curves`, rounded to be equal on any machine."""
     truth = []
+    # What is smaller is the rounding error of a zero, unless a marker's units are that small.
+    noise = 0 if any(map(_in_tiny_units, curves)) else 1e-15
     for quantity, value in zip(experiment.quantities, _values(experiment, curves), strict=True):
         name = quantity.estimand
         any_size = experiment.recorded[name].in_marker_units or name in experiment.functions
-        rounded = float(f"{value:.10g}") if any_size and abs(value) > 1e-15 else round(value, 10)
+        rounded = float(f"{value:.10g}") if any_size and abs(value) > noise else round(value, 10)
         truth.append(rounded + 0.0 if math.isfinite(value) else None)
     heights = [[round(y, 10) for y in curve.roc(CURVE_POINTS).tolist()] for curve in curves]
     return {"truth": truth, "true_curves": heights}

@@ -80,10 +80,25 @@ def with_errors(*names: str) -> list[str]:
     return [column for name in names for column in (name, f"{name}_mcse")]
 
 
+def _unit(values: Floats) -> float:
+    """Return a power of two in which values can be raised to the fourth power. It is mostly 1."""
+    largest = float(np.abs(values).max(initial=0))
+    extreme = 0 < largest < 1e-50 or 1e50 < largest < math.inf
+    return math.ldexp(0.5, math.frexp(largest)[1]) if extreme else 1.0
+
+
+def _deviation(values: Floats) -> float:
+    unit = _unit(values)
+    return unit * float((values / unit).std(ddof=1)) if values.size > 1 else math.nan
+
+
 def mean_with_error(values: Floats) -> Measured:
     """Return the mean and its standard error, or NaN where there are too few values."""
-    mean = float(values.mean()) if values.size else math.nan
-    return mean, math.sqrt(values.var(ddof=1) / values.size) if values.size > 1 else math.nan
+    unit = _unit(values)
+    scaled = values / unit
+    mean = float(scaled.mean()) if values.size else math.nan
+    error = math.sqrt(scaled.var(ddof=1) / values.size) if values.size > 1 else math.nan
+    return unit * mean, unit * error
 
 
 def _share(flags: np.ndarray) -> Measured:
@@ -91,7 +106,7 @@ def _share(flags: np.ndarray) -> Measured:
     return share, math.sqrt(share * (1 - share) / max(flags.size, 1))
 
 
-def mean_square(errors: Floats) -> float:
+def _mean_square(errors: Floats) -> float:
     """Return bias² + sd², as the paper does, with an sd that divides by replicates - 1."""
     return float(errors.mean() ** 2 + errors.var(ddof=1)) if errors.size > 1 else math.nan
 
@@ -107,27 +122,41 @@ def bootstrapped(function: Callable[[Floats, float], float], found: Replicates) 
     draws = [
         function(rng.choice(estimates, estimates.size), found.truth) for _ in range(_RESAMPLES)
     ]
-    return value, float(np.std(draws, ddof=1))
+    return value, _deviation(np.array(draws, float))
 
 
 def _sd(found: Replicates) -> Measured:
-    count = found.estimates.size
-    sd = float(found.estimates.std(ddof=1)) if count > 1 else math.nan
+    count, sd = found.estimates.size, _deviation(found.estimates)
     return sd, sd / math.sqrt(2 * max(count - 1, 1))
 
 
+def _squared(errors: Floats) -> Measured:
+    return _mean_square(errors), mean_with_error(errors**2)[1]
+
+
 def _mse(found: Replicates) -> Measured:
-    return mean_square(found.errors), mean_with_error(found.errors**2)[1]
+    unit = _unit(found.errors)
+    square, error = _squared(found.errors / unit)
+    return square * unit * unit, error * unit * unit
 
 
 def _relative_bias(found: Replicates) -> Measured:
     bias, error = mean_with_error(found.errors)
-    return (bias / found.truth, error / abs(found.truth)) if abs(found.truth) > 1e-9 else _NONE
+    # A truth of zero comes with rounding error, in the units of the estimates.
+    zero = 1e-9 * min(float(np.abs(found.estimates).max(initial=0)), 1)
+    return (bias / found.truth, error / abs(found.truth)) if abs(found.truth) > zero else _NONE
 
 
-def _root(square: float, error: float) -> Measured:
+def _root(mean_square: Callable[[Floats], Measured], values: Floats) -> Measured:
     """Return the root of a mean square, with its error by the delta method."""
-    return math.sqrt(square), error / (2 * math.sqrt(square)) if square else 0.0
+    unit = _unit(values)
+    square, error = mean_square(values / unit)
+    root = math.sqrt(square)
+    return unit * root, unit * (error / (2 * root)) if root else 0.0
+
+
+def _rmse(found: Replicates) -> Measured:
+    return _root(_squared, found.errors)
 
 
 def _coverage(found: Replicates, value: float) -> Measured:
@@ -135,7 +164,7 @@ def _coverage(found: Replicates, value: float) -> Measured:
 
 
 def _model_se(found: Replicates) -> Measured:
-    return _root(*mean_with_error(found.se[np.isfinite(found.se)] ** 2))
+    return _root(lambda se: mean_with_error(se**2), found.se[np.isfinite(found.se)])
 
 
 def _model_se_relative_error(found: Replicates) -> Measured:
@@ -143,7 +172,8 @@ def _model_se_relative_error(found: Replicates) -> Measured:
     (model, model_error), (sd, sd_error) = _model_se(found), _sd(with_se)
     if not sd > 0:
         return _NONE
-    return model / sd - 1, math.hypot(model_error, model * sd_error / sd) / sd
+    unit = _unit(np.array([sd]))
+    return model / sd - 1, math.hypot(model_error, model * (sd_error / unit) / (sd / unit)) / sd
 
 
 _DEFINITIONS = (
@@ -151,7 +181,7 @@ _DEFINITIONS = (
     Measure("sd", _sd, words="the empirical standard error (sd)"),
     Measure("mse", _mse, words="the mean squared error (mse)"),
     Measure("relative_bias", _relative_bias, words="the bias relative to the truth"),
-    Measure("rmse", lambda found: _root(*_mse(found)), words="the root mean squared error (rmse)"),
+    Measure("rmse", _rmse, words="the root mean squared error (rmse)"),
     Measure(
         "ise",
         lambda found: mean_with_error(found.curve_errors),
@@ -205,10 +235,12 @@ MEASURES = {measure.name: measure for measure in _DEFINITIONS}
 
 def paired_measures(first: Floats, second: Floats, truth: float) -> dict[str, Measured]:
     """Return the difference and the ratio of two methods' MSEs on the same replicates."""
-    a, b = first - truth, second - truth
-    mse_a, mse_b = mean_square(a), mean_square(b)
+    unit = _unit(np.concatenate([first, second]) - truth)
+    a, b = (first - truth) / unit, (second - truth) / unit
+    mse_a, mse_b = _mean_square(a), _mean_square(b)
+    error = mean_with_error(a**2 - b**2)[1]
     ratio = mse_a / mse_b if mse_b > 0 else math.nan
     return {
-        "mse_difference": (mse_a - mse_b, mean_with_error(a**2 - b**2)[1]),
+        "mse_difference": ((mse_a - mse_b) * unit * unit, error * unit * unit),
         "mse_ratio": (ratio, mean_with_error(a**2 - ratio * b**2)[1] / (mse_b or math.nan)),
     }

@@ -6,7 +6,10 @@ from methods.checks import suggestion
 from methods.errors import InputError
 
 from ..plugins.spec import Spec
-from .study import Cell, Study
+from .study import Cell, Label, Study
+
+LARGEST_DRAWN = 1e100
+"""An axis can span numbers up to this, and down to its inverse."""
 
 
 @dataclass(frozen=True)
@@ -58,13 +61,19 @@ class View:
 USUAL_VIEW = View()
 
 
+def _has_a_place(value: Label) -> bool:
+    if not isinstance(value, int | float):
+        return False
+    return value == 0 or 1 / LARGEST_DRAWN <= abs(value) <= LARGEST_DRAWN
+
+
 def numeric_axes(study: Study) -> list[str]:
-    """Return the parameters that are a number in every cell, and not always the same one."""
+    """Return the parameters that vary, and that an axis can show in every cell."""
     columns = {key: [cell.labels.get(key) for cell in study.cells] for key in study.label_columns}
     if None not in columns["se"]:  # these then follow from the others
         del columns["pi0"], columns["pi1"]
     return [
         key
         for key, values in columns.items()
-        if len(set(values)) > 1 and all(type(value) in (int, float) for value in values)
+        if len(set(values)) > 1 and all(map(_has_a_place, values))
     ]

@@ -1,6 +1,7 @@
 """Axes on which one distant series does not flatten the others, with ticks that do not touch."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,9 +11,13 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLoca
 
 from methods.arrays import Floats
 
+from ..plan.view import LARGEST_DRAWN
+
 _FAR = 4.0
 """A series this many times as far out as the middle one calls for a squeezed scale."""
 _MARGIN = 0.07
+_FINEST = 1e-9
+"""The shortest axis, as a share of the numbers on it."""
 
 
 class Scale(NamedTuple):
@@ -27,7 +32,7 @@ class Scale(NamedTuple):
     def apply(self, panel: Axes, side: str, most_ticks: int) -> None:
         """Set a panel's "x" or "y" axis."""
         start, end = self.forwards(self.low), self.forwards(self.high)
-        span = (end - start) or 1.0
+        span = max(end - start, _FINEST * abs(start)) if end > start else abs(start) or 1.0
         kept: list[float] = []
         for tick in self.ticks:
             place = self.forwards(tick)
@@ -41,7 +46,13 @@ class Scale(NamedTuple):
         axis = getattr(panel, f"{side}axis")
         axis.set_major_locator(FixedLocator(sorted(kept)))
         axis.set_minor_locator(NullLocator())
-        axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:z.6g}".replace("-", "−")))
+        axis.set_major_formatter(FuncFormatter(lambda x, _: tick_label(x)))
+
+
+def tick_label(value: float) -> str:
+    """Print a number on an axis. The largest that is drawn stands for all beyond it."""
+    beyond = ("≥" if value > 0 else "≤") if math.isclose(abs(value), LARGEST_DRAWN) else ""
+    return beyond + re.sub(r"e\+?(-?)0*", r"e\1", f"{value:z.6g}").replace("-", "−")
 
 
 def _round_numbers(low: float, high: float) -> list[float]:
@@ -51,7 +62,7 @@ def _round_numbers(low: float, high: float) -> list[float]:
 
 
 def _even_ticks(low: float, high: float) -> list[float]:
-    return list(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high))
+    return list(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)) if low < high else [low]
 
 
 def linear(values: Iterable[float], ticks: Sequence[float] = ()) -> Scale:

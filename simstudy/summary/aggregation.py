@@ -166,6 +166,8 @@ def _measure(cell: Cell, values: Floats, errors: Floats, q: int, measures: list[
     bases = {count: found.having(count) for count in COUNTS if any(m.count == count for m in taken)}
     record: Record = {"truth": found.truth} | {k: len(x.estimates) for k, x in bases.items()}
     record |= _flat({measure.name: measure.compute(bases[measure.count]) for measure in taken})
+    estimates = bases["replicates"].estimates
+    record["magnitude"] = float(np.abs(estimates).max()) if estimates.size else math.nan
     if cell.truth_mcse and (error := cell.truth_mcse[q]) is not None:
         record |= {"truth_mcse": error, "truth_is_rough": bool(error > record["bias_mcse"] / 10)}
     return record
@@ -249,6 +251,7 @@ def _differences(cell: Cell, later: Sequence[Cell], stored: dict[str, Rows]) -> 
     return records
 
 
+@np.errstate(over="ignore", invalid="ignore")  # what is past a float's range is inf or NaN
 def _summarise_cell(
     cell: Cell, later: Sequence[Cell], stored: dict[str, Rows], taken: list[Measure], view: View
 ) -> CellSummary:

@@ -12,7 +12,7 @@ from ..drawing import Drawing, folded
 from ..facets import Facets, Frame, PanelRow, even_parts
 from ..styles import COLOURS
 from .labels import estimand_name
-from .plotting import MOST_COLUMNS, Part, Plotting
+from .plotting import MOST_COLUMNS, Part, Plotting, drawable
 
 _FEWEST_FOR_A_LOOP = 6
 _MOST_LEVELS_NAMED = 10
@@ -52,7 +52,7 @@ def _zip_part(plots: Plotting, cells: Sequence[int], methods: Sequence[str]) -> 
 
     def fill(row: int, column: int, panel: Axes) -> None:
         result = plots.summary.cells[cells[row]]
-        limits = result.zips.get((methods[column], plots.marker), np.empty((0, 2)))
+        limits = drawable(result.zips.get((methods[column], plots.marker), np.empty((0, 2))))
         centiles = 100 * (np.arange(len(limits)) + 0.5) / max(len(limits), 1)
         colours = np.where((limits[:, 0] > 0) | (limits[:, 1] < 0), _MISSES, _COVERS).tolist()
         panel.hlines(centiles, limits[:, 0], limits[:, 1], colours, linewidth=0.5)
@@ -61,7 +61,7 @@ def _zip_part(plots: Plotting, cells: Sequence[int], methods: Sequence[str]) -> 
         panel.axhline(100 * level, color="black", linewidth=0.6, linestyle=":")
         panel.set(ylim=(0, 101), yticks=[0, 50, 100])
         shown = (result.zips.get((x, plots.marker), np.empty(0)).ravel() for x in plots.styles)
-        scales.linear(np.concatenate([[0], *shown])).apply(panel, "x", 5)
+        scales.linear(drawable(np.concatenate([[0], *shown]))).apply(panel, "x", 5)
 
     coverage = {method: plots.series(method, auc, "coverage") for method in methods}
     rows = [

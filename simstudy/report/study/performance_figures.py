@@ -17,7 +17,7 @@ from ..drawing import Drawing, folded
 from ..facets import CHARACTER, LINE, Facets, Frame, PanelRow, even_parts, lines_in
 from ..styles import Style
 from .labels import estimand_name
-from .plotting import MOST_COLUMNS, Part, Plotting
+from .plotting import MOST_COLUMNS, Part, Plotting, drawable
 from .power import power_curve
 from .sweep import Sweep, choose_sweep
 
@@ -30,24 +30,32 @@ _SQUEEZED = "Where a method lies far out, the scale is logarithmic away from {}.
 
 def _spreads(plots: Plotting, method: str, quantity: Quantity, measure: str) -> Floats:
     none = np.full(len(SPREAD), np.nan)
-    return 100 * np.array([x.spreads.get((method, quantity), none) for x in plots.summary.cells])
+    spreads = [result.spreads.get((method, quantity), none) for result in plots.summary.cells]
+    return drawable(np.array(spreads), 100)
 
 
+def _margins(plots: Plotting, method: str, quantity: Quantity, measure: str) -> Floats:
+    errors = plots.values(method, quantity, f"{measure}_mcse")
+    return _Z * np.where(np.isfinite(errors), errors, 0)
+
+
+@np.errstate(over="ignore")
 def _intervals(plots: Plotting, method: str, quantity: Quantity, measure: str) -> Floats:
-    centre = plots.series(method, quantity, measure)
-    error = _Z * np.nan_to_num(plots.series(method, quantity, f"{measure}_mcse"))
-    return np.column_stack([centre - error, centre, centre + error])
+    centre = plots.values(method, quantity, measure)
+    margin = _margins(plots, method, quantity, measure)
+    return drawable(np.column_stack([centre - margin, centre, centre + margin]), 100)
 
 
 def _percentages(plots: Plotting, method: str, quantity: Quantity, measure: str) -> Floats:
     return _intervals(plots, method, quantity, measure).clip(0, 100)
 
 
+@np.errstate(over="ignore")
 def _positive(plots: Plotting, method: str, quantity: Quantity, measure: str) -> Floats:
     """Return intervals that are taken on the log scale."""
-    _, centre, high = _intervals(plots, method, quantity, measure).T
-    factor = np.exp((high - centre) / np.where(centre > 0, centre, 1))
-    return np.column_stack([centre / factor, centre, centre * factor])
+    centre = plots.values(method, quantity, measure)
+    factor = np.exp(_margins(plots, method, quantity, measure) / np.where(centre > 0, centre, 1))
+    return drawable(np.column_stack([centre / factor, centre, centre * factor]), 100)
 
 
 class _Kind(NamedTuple):
@@ -189,7 +197,7 @@ def _against_axis(
             curve = power_curve(plots.summary, group, method, quantity) * kind.has_stems
             if crossed := crossing(curve, sweep.is_size):
                 panel.plot([crossed[0]] * 2, [0, 100 * TARGET], color=style.color, linewidth=0.6)
-        digits = max(len(f"{x:.6g}") for x in group.x)
+        digits = max(len(scales.tick_label(x)) for x in group.x)
         inches = panel.get_position().width * panel.figure.get_figwidth()  # type: ignore[union-attr]
         low, high = scale.backwards(places[[0, -1]] + [-width / 2, width / 2])
         scale = scale._replace(low=low, high=high)

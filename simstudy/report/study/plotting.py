@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from methods.arrays import Floats
 
 from ...plan.experiment import DIFFERENCE, Quantity
+from ...plan.view import LARGEST_DRAWN
 from ...summary.aggregation import Summary
 from ..drawing import Drawing
 from ..facets import Facets
@@ -20,6 +21,12 @@ from .shown import shown_methods, shown_quantities
 
 MOST_COLUMNS = 4
 _MOST_PAGES = 12
+
+
+def drawable(values: Floats, factor: float = 1.0) -> Floats:
+    """Return values times a factor, within the range that an axis can span."""
+    scaled = factor * np.clip(values, -LARGEST_DRAWN / factor, LARGEST_DRAWN / factor)
+    return np.where(np.abs(scaled) < 1 / LARGEST_DRAWN, 0.0, scaled)
 
 
 class Part(NamedTuple):
@@ -40,10 +47,14 @@ class Plotting:
         self.styles = {name: everyone[name] for name in shown_methods(summary)}
         self.legend = {name: style._asdict() for name, style in self.styles.items()}
 
-    def series(self, method: str, quantity: Quantity, measure: str) -> Floats:
-        """Return a measure times 100 in every cell."""
+    def values(self, method: str, quantity: Quantity, measure: str) -> Floats:
+        """Return a measure in every cell."""
         records = (result.measures.get((method, quantity), {}) for result in self.summary.cells)
-        return 100 * np.array([record.get(measure, np.nan) for record in records])
+        return np.array([record.get(measure, np.nan) for record in records])
+
+    def series(self, method: str, quantity: Quantity, measure: str) -> Floats:
+        """Return the same times 100, as it is drawn."""
+        return drawable(self.values(method, quantity, measure), 100)
 
     def having(self, measure: str) -> list[Quantity]:
         """Return the estimands for which some method has the measure."""

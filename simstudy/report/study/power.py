@@ -6,7 +6,7 @@ from ...summary.aggregation import Summary
 from ...summary.power import TARGET, Power, crossing
 from ..tables import PlainTable
 from .labels import Labels, estimand_name
-from .numbers import decimals
+from .numbers import decimals, printed
 from .shown import shown_markers, shown_methods, shown_quantities
 from .sweep import Group, choose_sweep
 
@@ -24,8 +24,9 @@ def power_curve(summary: Summary, group: Group, method: str, quantity: Quantity)
 def _printed(found: Measured | None, curve: list[Power], is_size: bool) -> str:
     if found is None:
         return "above throughout" if min(x.share for x in curve) >= TARGET else "not reached"
-    digits = 0 if is_size else decimals([found[1]])
-    return "{:.{digits}f} ({:.{digits}f})".format(*found, digits=digits)
+    place, error = found
+    digits = 0 if is_size else decimals([error])
+    return "{} ({})".format(*(printed(x, digits, error, not is_size) for x in (place, error)))
 
 
 def power_table(summary: Summary, labels: Labels) -> tuple[str, PlainTable] | None:

@@ -11,7 +11,7 @@ from ...plan.view import View
 from ...summary.aggregation import CellSummary, Record, Summary
 from ..tables import Block, Table
 from .labels import Labels, estimand_name, marker_name
-from .numbers import decimals, percent
+from .numbers import decimals, is_fine, percent, true_percent
 from .shown import shown_markers, shown_quantities
 
 _USUAL = ("bias", "sd", "mse"), ("coverage", "width", "rejection")
@@ -53,7 +53,7 @@ def _counts(counts: dict[str, int], asked: int) -> str:
     fewest = min(counts.values())
     others = {name: count for name, count in counts.items() if count > fewest}
     more = ", ".join(f"{count:,} for {name}" for name, count in others.items())
-    if not fewest:
+    if more and not fewest:
         return f"{more}, of {asked:,}"
     return f"{fewest:,} of {asked:,}" + (f" ({more})" if more else "")
 
@@ -102,7 +102,7 @@ def _is_left_out(record: Record) -> bool:
     return bool(record.get("not_estimated") and not record["replicates"])
 
 
-def _legend(summary: Summary, labels: Labels, layout: _Layout, largest: dict[str, float]) -> str:
+def _legend(summary: Summary, labels: Labels, layout: _Layout, largest: dict[str, str]) -> str:
     fewest, most = (pick(cell.asked for cell in summary.cells) for pick in (min, max))
     span = f"{fewest:,}" if fewest == most else f"{fewest:,} to {most:,}"
     experiments = [cell.experiment for cell in summary.study.cells]
@@ -120,7 +120,7 @@ def _legend(summary: Summary, labels: Labels, layout: _Layout, largest: dict[str
         )
     if summary.view.mcse:
         return " ".join([*sentences, "Monte Carlo standard errors are in brackets."])
-    errors = ", ".join(f"{k} {percent(x, max(decimals([100 * x]), 2))}" for k, x in largest.items())
+    errors = ", ".join(f"{name} {error}" for name, error in largest.items())
     return " ".join([*sentences, f"Largest Monte Carlo standard errors: {errors}."])
 
 
@@ -131,16 +131,26 @@ def _column(summary: Summary, records: list[Record], measure: str) -> list[str]:
     digits = 2 if summary.study.paper else needed
     texts = []
     for record, error in zip(records, errors, strict=True):
-        beside = f" ({percent(error, max(digits, needed))})"
-        text = percent(record.get(measure), digits)
+        fine = is_fine(record) and not summary.study.paper
+        beside = f" ({percent(error, max(digits, needed), error, fine)})"
+        text = percent(record.get(measure, math.nan), digits, error, fine)
         text += beside * (summary.view.mcse and not math.isnan(error))
         texts.append(_NOT_ESTIMATED if _is_left_out(record) else text)
     return texts
 
 
 def _truths(result: CellSummary, quantities: list[Quantity]) -> list[str]:
-    known = dict(zip(result.cell.experiment.quantities, result.cell.truth, strict=True))
-    return [percent(known.get(quantity)) for quantity in quantities]
+    texts = []
+    for quantity in quantities:
+        records = [result.measures.get((x.name, quantity), {}) for x in result.cell.methods]
+        texts.append(true_percent(records[0].get("truth", math.nan), records))
+    return texts
+
+
+def _largest_error(records: list[Record], measure: str) -> str:
+    errors = ((record.get(f"{measure}_mcse", math.nan), is_fine(record)) for record in records)
+    error, fine = max((x for x in errors if not math.isnan(x[0])), default=(math.nan, False))
+    return percent(error, max(decimals([100 * error]), 2), error, fine)
 
 
 def _table(summary: Summary, labels: Labels, marker: str, layout: _Layout) -> Table:
@@ -165,10 +175,8 @@ def _table(summary: Summary, labels: Labels, marker: str, layout: _Layout) -> Ta
         blocks.append(Block(labels.values(place), own_rows, truths if is_new else ()))
         if losses := list(_losses(result, view, marker, layout.intervals)):
             footnotes.append(f"{labels.describe(place)}: {'; '.join(losses)}.")
-    largest = {}
-    for measure, name in headings.items():
-        errors = (record.get(f"{measure}_mcse", math.nan) for each in records for record in each)
-        largest[name] = max((x for x in errors if not math.isnan(x)), default=math.nan)
+    every = [record for each in records for record in each]
+    largest = {name: _largest_error(every, measure) for measure, name in headings.items()}
     notes = [_legend(summary, labels, layout, largest)]
     if summary.study.paper:
         pairs = zip(map(estimand_name, quantities), truths, strict=False)
@@ -177,6 +185,8 @@ def _table(summary: Summary, labels: Labels, marker: str, layout: _Layout) -> Ta
         notes[0] += " True values hold until the next are given."
     if any(_NOT_ESTIMATED in row[1:] for block in blocks for row in block.rows):
         notes += [f"{_NOT_ESTIMATED} marks what is not estimated by that method."]
+    if any(record.get(measure) == math.inf for record in every for measure in headings):
+        notes += ["inf is infinite, or past the largest number that can be stored, about 1e308."]
     if footnotes or view.common:
         notes += [f"{basis(summary)} Those with warnings count."]
     several = len(shown_markers(summary)) > 1
