@@ -4,16 +4,27 @@ import contextlib
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from methods.errors import InputError
 
+from ..support.messages import listed
 from .cells import MISSING, level_of, looks_numeric, tidy
 from .grids import SPACES, Column, Formula, Grid, NumberedRow, Wanted
 from .headers import ROWS_SEARCHED, Arrangement, NoSuchColumn, arrangements, cell_at, filled
+from .strays import Heading, find_summaries
 
 _MOST_LEVELS = 12
 _UNSPLIT = re.compile(r"\d[\s;|]+\d(?!\d\d\b)")  # what a wrong delimiter leaves, unlike 1 234
+
+
+class Extract(NamedTuple):
+    """The wanted columns. `decimal` is the mark that the kind of file suggests, if any."""
+
+    columns: list[Column]
+    notes: list[str]
+    decimal: str | None = "."
+    doubts: Sequence[str] = ()
 
 
 def _check_width(grid: Grid, row: NumberedRow, width: int) -> None:
@@ -43,17 +54,32 @@ def _with_values(column: Column) -> Column:
     return column._replace(cells=[x.value if isinstance(x, Formula) else x for x in column.cells])
 
 
-def _take(arrangement: Arrangement, last: int | None = None) -> list[Column]:
-    grid, numbers = arrangement.grid, []
-    cells: list[list[Any]] = [[] for _ in arrangement.places]
-    for number, row in itertools.islice(grid.rows(), arrangement.skipped, last):
+def _take(arrangement: Arrangement, last: int | None = None) -> Extract:
+    grid, numbers, repeats = arrangement.grid, [], []
+    rows = itertools.islice(grid.rows(), last)
+    heading = Heading(arrangement, list(itertools.islice(rows, arrangement.skipped)))
+    places = [*arrangement.places, arrangement.labels]
+    cells: list[list[Any]] = [[] for _ in places]
+    for number, row in rows:
+        if heading.is_repeated_by(number, row):
+            repeats.append(f"row {number}")
+            continue
         if grid.delimiter and len(row) != arrangement.width:
             _check_width(grid, (number, row), arrangement.width)
         numbers.append(number)
-        for place, taken in zip(arrangement.places, cells, strict=True):
+        for place, taken in zip(places, cells, strict=True):
             taken.append(cell_at(row, place))
+    summaries, doubts = find_summaries(numbers, cells.pop())
+    for place, values in itertools.product(sorted(summaries, reverse=True), [numbers, *cells]):
+        del values[place]
     columns = [Column(name, x, numbers) for name, x in zip(arrangement.names, cells, strict=True)]
-    return columns if grid.delimiter else list(map(_with_values, columns))
+    skipped = [f"Rows that repeat the header are skipped: {listed(repeats)}"] if repeats else []
+    return Extract(
+        columns if grid.delimiter else list(map(_with_values, columns)),
+        arrangement.notes + skipped,
+        None if grid.delimiter == ";" else ".",  # the sign of a locale where 1.234 may be 1234
+        doubts,
+    )
 
 
 def _plausible(columns: list[Column], markers: int) -> bool:
@@ -85,7 +111,7 @@ def _fitting(
             return
         fits = False
         with contextlib.suppress(InputError):
-            columns = _take(arrangement, ROWS_SEARCHED)
+            columns = _take(arrangement, ROWS_SEARCHED).columns
             fits = _plausible(columns, len(wanted.markers))
         if fits:
             yield arrangement, tuple(tuple(map(tidy, column.cells)) for column in columns)
@@ -118,9 +144,7 @@ def _explained(error: InputError, grid: Grid) -> str:
     return f"{error}" + " The file is not UTF-8, so it may need --encoding." * unsure
 
 
-def text_columns(
-    grids: Sequence[Grid], wanted: Wanted, row_names: bool | None
-) -> tuple[list[Column], Arrangement]:
+def text_columns(grids: Sequence[Grid], wanted: Wanted, row_names: bool | None) -> Extract:
     """Return the wanted columns by the one reading that fits. The likeliest grid is first."""
     found: list[Arrangement] = []
     errors: list[str] = []
@@ -134,20 +158,20 @@ def text_columns(
     if len({data for _, data in fitting}) > 1:
         raise _refusal([arrangement for arrangement, _ in fitting])
     if fitting:
-        return _take(fitting[0][0]), fitting[0][0]
+        return _take(fitting[0][0])
     # None makes sense. The likeliest is read on, to name the cell or the row that is wrong.
     named = [arrangement for arrangement in found if arrangement.grid.delimiter != SPACES]
     likeliest = named[0].grid if named and not wanted.reference.isdecimal() else grids[0]
     rest = [arrangement for arrangement in found if arrangement.grid is likeliest]
     if not rest:
         raise InputError(errors[0])
-    columns = _take(rest[0])
+    extract = _take(rest[0])
     if rest[-1].places != rest[0].places:
         raise _refusal(rest)
-    return columns, rest[0]
+    return extract
 
 
-def sheet_columns(grids: Sequence[Grid], wanted: Wanted) -> tuple[list[Column], Arrangement]:
+def sheet_columns(grids: Sequence[Grid], wanted: Wanted) -> Extract:
     """Return the wanted columns from the one sheet that has them."""
     found, errors = [], []
     for grid in grids:
@@ -160,4 +184,4 @@ def sheet_columns(grids: Sequence[Grid], wanted: Wanted) -> tuple[list[Column], 
         raise InputError(f"The columns are in {names}; choose one with --sheet")
     if not found:
         raise InputError("\n".join(errors) or "The workbook has no sheets")
-    return _take(found[0]), found[0]
+    return _take(found[0])

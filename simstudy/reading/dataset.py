@@ -177,7 +177,7 @@ def _read_clusters(column: Column, missing: set[str]) -> np.ndarray:
 
 def load_dataset(data: Any, wanted: Wanted, rules: CellRules, form: Format) -> Dataset:
     """Read the wanted columns from a file or a data frame."""
-    columns, notes, decimal = _table(data, wanted, form)
+    columns, notes, decimal, stray_rows = _table(data, wanted, form)
     coded = iter(zip(columns, _missing_codes(rules.missing, columns, wanted), strict=True))
     conventions = Conventions(rules.decimal, decimal, rules.below, rules.above)
     levels = rules.positive, rules.negative
@@ -210,7 +210,7 @@ def load_dataset(data: Any, wanted: Wanted, rules: CellRules, form: Format) -> D
             left_out[cause], weights = total, np.where(rows, 0, weights)
     source = np.repeat(np.arange(reference.size), weights)
     _require_groups(reference[source], left_out)
-    markers, limits, doubts = dict[str, Floats](), {}, list[str]()
+    markers, limits, doubts = dict[str, Floats](), {}, list(stray_rows)
     for found in readings:
         name = _unused(found.name, [*markers, "difference"])
         stated = found.values[source], found.sides[source], rules.limits

@@ -6,26 +6,18 @@ import re
 import sys
 import zlib
 from pathlib import Path
-from typing import NamedTuple
 
 from methods.errors import InputError
 
-from .columns import sheet_columns, text_columns
+from ..support.files import user_path
+from .columns import Extract, sheet_columns, text_columns
 from .frames import parquet_columns, stata_columns
-from .grids import Column, Format, Wanted
+from .grids import Format, Wanted
 from .text import text_grids
 from .workbooks import sheet_grids
 
 STANDARD_INPUT = "-"
 _STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00")
-
-
-class Extract(NamedTuple):
-    """The wanted columns. `decimal` is the mark that the kind of file suggests, if any."""
-
-    columns: list[Column]
-    notes: list[str]
-    decimal: str | None = "."
 
 
 def _content(path: Path, name: str, form: Format) -> bytes:
@@ -52,7 +44,7 @@ def _content(path: Path, name: str, form: Format) -> bytes:
 def read_table(path: Path, wanted: Wanted, form: Format) -> Extract:
     """Tell the format by the content, and read it."""
     name = "standard input" if str(path) == STANDARD_INPUT else str(path)
-    content = _content(path, name, form)
+    content = _content(user_path(path), name, form)
     wanted = wanted.as_text()
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
@@ -63,9 +55,5 @@ def read_table(path: Path, wanted: Wanted, form: Format) -> Extract:
     if _STATA.match(content):
         return Extract(stata_columns(name, content, wanted), [])
     if content.startswith(b"PK\x03\x04"):
-        columns, arrangement = sheet_columns(sheet_grids(name, content, form), wanted)
-    else:
-        grids = text_grids(name, content, wanted.names, form)
-        columns, arrangement = text_columns(grids, wanted, form.row_names)
-    # Semicolons are the sign of a locale where 1.234 may be a thousand.
-    return Extract(columns, arrangement.notes, None if arrangement.grid.delimiter == ";" else ".")
+        return sheet_columns(sheet_grids(name, content, form), wanted)
+    return text_columns(text_grids(name, content, wanted.names, form), wanted, form.row_names)

@@ -55,6 +55,20 @@ def cell_at(cells: Sequence[Any], place: int) -> Any:
     return cells[place] if place < len(cells) else None
 
 
+def _has_a_level(top: list[NumberedRow], row: int, markers: list[int], reference: int) -> bool:
+    """Return whether a row's reference recurs below it, and not just where its words do too."""
+
+    def texts(cells: Sequence[Any]) -> list[str]:
+        return [tidy(cell_at(cells, place)) for place in markers]
+
+    label, own = level_of(cell_at(top[row][1], reference)), texts(top[row][1])
+    measured = any(x in MISSING or looks_numeric(x) or limit_of(x) for x in own)
+    return label is not None and any(
+        level_of(cell_at(cells, reference)) == label and (measured or texts(cells) != own)
+        for _, cells in top[row + 1 :]
+    )
+
+
 def _preamble(top: list[NumberedRow], wanted: Wanted) -> int:
     """Return how many rows come before the data: any titles, and then the header."""
     names = {tidy(name) for name in wanted.names if not name.isdecimal()}
@@ -66,10 +80,7 @@ def _preamble(top: list[NumberedRow], wanted: Wanted) -> int:
         return next((k for k, (_, cells) in enumerate(top) if any(map(looks_numeric, cells))), 1)
     markers, reference = [int(name) - 1 for name in wanted.markers], int(wanted.reference) - 1
     for k, (_, cells) in enumerate(top):
-        label = level_of(cell_at(cells, reference))
-        recurs = label is not None and any(
-            level_of(cell_at(row, reference)) == label for _, row in top[k + 1 :]
-        )
+        recurs = _has_a_level(top, k, markers, reference)
         values = [cell_at(cells, marker) for marker in markers]
         alone = sum(bool(tidy(cell)) for cell in cells) == 1 and not looks_numeric(cells[0])
         words = any(tidy(value) not in MISSING and not looks_numeric(value) for value in values)
@@ -80,7 +91,10 @@ def _preamble(top: list[NumberedRow], wanted: Wanted) -> int:
 
 
 class Arrangement(NamedTuple):
-    """One way to read a grid: after `skipped` rows, each has `width` cells."""
+    """One way to read a grid: after `skipped` rows, each has `width` cells.
+
+    `labels` is the place of the first column that is neither a marker nor the reference.
+    """
 
     grid: Grid
     skipped: int
@@ -88,16 +102,13 @@ class Arrangement(NamedTuple):
     places: list[int]
     names: list[str]
     notes: list[str]
+    labels: int
 
 
 def _is_units(top: list[NumberedRow], first: int, places: list[int], markers: int) -> bool:
     """Return whether the first row under the header holds units, such as ng/mL."""
-    cells, reference = top[first][1], places[markers]
+    cells, recurs = top[first][1], _has_a_level(top, first, places[:markers], places[markers])
     texts = [tidy(cell_at(cells, place)) for place in places[:markers]]
-    label = level_of(cell_at(cells, reference))
-    recurs = any(
-        label and level_of(cell_at(row, reference)) == label for _, row in top[first + 1 :]
-    )
     words = [text for text in texts if text not in MISSING and not limit_of(text)]
     return bool(words) and not recurs and not any(map(looks_numeric, cells))
 
@@ -116,7 +127,8 @@ def _arrangement(
     if header and skipped + 1 < len(top) and _is_units(top, skipped, places, len(wanted.markers)):
         notes.append(f"Row {top[skipped][0]} is taken for a row of units")
         skipped += 1
-    return Arrangement(grid, skipped, width, places, names, notes)
+    labels = next(k for k in itertools.count() if k not in places[: len(wanted.markers) + 1])
+    return Arrangement(grid, skipped, width, places, names, notes, labels)
 
 
 def arrangements(grid: Grid, wanted: Wanted, row_names: bool | None) -> list[Arrangement]:

@@ -89,6 +89,7 @@ def text_grids(name: str, content: bytes, wanted: Sequence[str], form: Format) -
         ) from None
     if "\0" in text:
         raise InputError(f"{name} is not text. Save it as CSV or xlsx, or give --encoding")
+    text = text.replace("\n\ufeff", "\n")  # where files were joined
     given, first = form.delimiter, 1
     if stated := re.match(r'"?sep=(.)"?\n', text):  # Excel's own way to name it
         given, text, first = given or stated[1], text[stated.end() :], 2
