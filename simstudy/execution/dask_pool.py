@@ -4,10 +4,12 @@ import contextlib
 import logging
 import pickle
 import queue
+import sys
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from functools import partial
+from importlib.machinery import ModuleSpec
 from typing import Any
 
 from methods.errors import InputError
@@ -108,6 +110,20 @@ class _DaskPool:
                     future.release()
 
 
+@contextlib.contextmanager
+def _without_main_script() -> Iterator[None]:
+    """Keep new workers from running the user's script, which may start a study at its top level.
+
+    multiprocessing never imports a main module whose own name is __main__.
+    """
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
+
+
 def _client(workers: Workers, stack: contextlib.ExitStack) -> Any:
     try:
         import dask
@@ -128,6 +144,7 @@ def _client(workers: Workers, stack: contextlib.ExitStack) -> Any:
     except ValueError:
         # Otherwise a worker that dies twice in 15 seconds may never be started again.
         stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "1000d"}))
+        stack.enter_context(_without_main_script())
         cluster = distributed.LocalCluster(
             n_workers=workers.jobs,
             threads_per_worker=1,

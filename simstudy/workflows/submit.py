@@ -18,8 +18,9 @@ from ..plan.study import Study
 from ..store.compatibility import check_folder
 from ..store.inventory import take_stock
 from ..store.manifest import Manifest, study_digest
+from ..store.ownership import replace_files
 from ..support.errors import RunError
-from ..support.files import write_whole
+from ..support.files import relative_path
 from ..support.messages import counted, note
 
 if TYPE_CHECKING:  # it loads Numba and Hydra, which `status` does without
@@ -99,12 +100,12 @@ def submit(request: "Request") -> Iterator[str]:
         return
     array = _array(request, shards, total, *["redo=null"] * bool(request.redo))
     report, folder = scripts.report_script(request.slurm, out), out / scripts.FOLDER
-    write_whole(folder / "array.sbatch", array.text)
-    write_whole(folder / "report.sbatch", report.text)
+    texts = {"array.sbatch": array.text, "report.sbatch": report.text}
+    replace_files(out, {f"{scripts.FOLDER}/{name}": text for name, text in texts.items()})
     job = scheduler.submit(folder / "array.sbatch", array.options)
-    options = {"job-name": "simstudy"} | request.slurm.defaults | array.options
+    options = scheduler.in_effect(array.defaults, array.options)
     about = study_digest(request.study), request.slurm_arguments, options, time.time()
-    Array(job.number, job.cluster, shards, total, *about).save(out)
+    Array(job.number, job.cluster, shards, total, *about, relative_path(Path.cwd(), out)).save(out)
     yield f"Submitted job {job.number}: {len(shards)} of {counted(total, 'shard')}"
     before = [each.number for each in (*waiting, job) if each.cluster == job.cluster]
     after = report.options | {"dependency": ":".join(["afterany", *before])}
@@ -125,7 +126,8 @@ def _mending(array: Array, states: set[str]) -> list[str]:
             {"time": "slurm.time", "mem": "slurm.memory"}.get(option),
             f"slurm.options.{option}",
         )
-        typed[further if further in typed or not key else key] = value
+        if value:
+            typed[further if further in typed or not key else key] = value
     return [f"shards={array.total}", *(f"{key}={value}" for key, value in typed.items())]
 
 
@@ -145,8 +147,9 @@ def follow(manifest: Manifest, out: Path) -> tuple[list[str], str | None]:
     for (number, state), group in groups.items():
         shards = scripts.ranges([task.shard for task in group])
         lines.append(f"Slurm job {number}: {counted(len(group), 'shard')} {state} ({shards})")
-        if state != records.QUEUED:
-            lines.append(f"  Log: {group[0].array.log(out, group[0].shard)}")
+        log = next((task.log for task in group if task.log), None)
+        if log and state != records.QUEUED:
+            lines.append(f"  Log: {log}")
     if all(k in latest and latest[k].active for k in unfinished):
         return lines, "The tasks in the queue will complete the study."
     arguments = _mending(last, {task.state for task in stalled})

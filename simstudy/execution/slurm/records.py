@@ -1,6 +1,7 @@
 """The arrays that were submitted for a folder, and what has become of their tasks."""
 
 import contextlib
+import glob
 import json
 import math
 import re
@@ -13,7 +14,7 @@ from ...support.files import write_whole
 from ...support.messages import note
 from . import scheduler
 from .scheduler import JobId
-from .scripts import FOLDER
+from .scripts import FOLDER, LOG, OPENING
 
 QUEUED, RUNNING, TIMED_OUT, OUT_OF_MEMORY = "queued", "running", "timed out", "out of memory"
 ENDED, UNKNOWN = "ended", "in an unknown state"
@@ -43,7 +44,8 @@ class Array:
     Attributes:
         study: The digest of the study that it computes.
         arguments: The overrides for Slurm, as they were typed.
-        options: What sbatch was given, by the script and on its command line.
+        options: What sbatch was given, by the script, by variables and on its command line.
+        start: The way from the study's folder to where sbatch ran.
     """
 
     number: str
@@ -54,6 +56,7 @@ class Array:
     arguments: list[str]
     options: Options
     submitted: float
+    start: str | None = None
 
     @property
     def job(self) -> JobId:
@@ -65,28 +68,40 @@ class Array:
         name = "-".join(filter(None, ["job", self.number, self.cluster]))
         write_whole(out / FOLDER / f"{name}.json", json.dumps(asdict(self)))
 
-    def log(self, out: Path, shard: int) -> Path:
-        """Return where a task writes."""
-        known = {"A": self.number, "a": str(shard), "%": "%", "x": self.options["job-name"]}
-        pattern = str(self.options["output"])
-        path = Path(re.sub(r"%(.)", lambda found: str(known.get(found[1], found[0])), pattern))
-        return out / FOLDER / path.name if path.parent.name == FOLDER else path
+    def logs(self, out: Path) -> dict[int, Path]:
+        """Return where its tasks write their messages.
 
-    def more_time(self) -> str:
-        """Return twice its time limit."""
-        days, _, clock = str(self.options.get("time", "60")).rpartition("-")
+        A name of the user's may hold what only the task knows, such as %j or %N. So each file that
+        fits it is read, for the line with which a task starts.
+        """
+        pattern = str(self.options.get("error") or self.options["output"])
+        if pattern.endswith(f"/{FOLDER}/{LOG}"):
+            name = LOG.replace("%A", self.number)
+            return {k: out / FOLDER / name.replace("%a", str(k)) for k in self.shards}
+        start = out.resolve() / self.start if self.start else Path()
+        start = (start / str(self.options.get("chdir", ""))).resolve()
+        fitting = re.sub(r"(%\d*.)+", "*", glob.escape(pattern))
+        logs: dict[int, Path] = {}
+        for path in (start / name for name in sorted(glob.glob(fitting, root_dir=start))):
+            with contextlib.suppress(OSError), path.open(errors="replace") as file:
+                shards = re.findall(rf"^{OPENING} {self.number}_(\d+)$", file.read(10**6), re.M)
+                logs |= dict.fromkeys(map(int, shards), path)
+        return logs
+
+    def more_time(self) -> str | None:
+        """Return twice its time limit, unless it asked for none and got the site's."""
+        days, _, clock = str(self.options.get("time", "")).rpartition("-")
         parts = [int(part) for part in re.findall(r"\d+", clock)]
         units = (60, 1, 1 / 60) if days or len(parts) == 3 else (1, 1 / 60)
         minutes = 1440 * int(days or 0) + sum(
             x * unit for x, unit in zip(parts, units, strict=False)
         )
-        return "{:02}:{:02}:00".format(*divmod(2 * max(math.ceil(minutes), 1), 60))
+        return "{:02}:{:02}:00".format(*divmod(2 * math.ceil(minutes), 60)) if minutes else None
 
-    def more_memory(self, option: str) -> str:
-        """Return twice one of its amounts of memory."""
-        return re.sub(
-            r"\d+", lambda found: str(2 * int(found[0])), str(self.options.get(option, "2G"))
-        )
+    def more_memory(self, option: str) -> str | None:
+        """Return twice one of its amounts of memory, unless it asked for none."""
+        amount = str(self.options.get(option, ""))
+        return re.sub(r"\d+", lambda found: str(2 * int(found[0])), amount) or None
 
 
 class Task(NamedTuple):
@@ -95,6 +110,7 @@ class Task(NamedTuple):
     array: Array
     shard: int
     state: str
+    log: Path | None
 
     @property
     def active(self) -> bool:
@@ -118,13 +134,14 @@ def _tasks(array: Array, out: Path) -> list[Task]:
         accounts = scheduler.accounted_states(array.job)
         ended = {k: x for k, x in accounts.items() if _STATES.get(x, RUNNING) != RUNNING}
         states = (accounts if queue is None else ended) | states
-    tasks = []
+    tasks, logs = [], array.logs(out)
     for shard in array.shards:
         state = _STATES.get(states[shard], QUEUED) if shard in states else None
         if state in (None, "failed", "cancelled"):  # the log may know why
-            logged = _from_log(array.log(out, shard))
+            logged = _from_log(logs[shard]) if shard in logs else None
             state = logged if logged in (TIMED_OUT, OUT_OF_MEMORY) else state or logged
-        tasks.append(Task(array, shard, state or (UNKNOWN if queue is None else ENDED)))
+        state = state or (UNKNOWN if queue is None else ENDED)
+        tasks.append(Task(array, shard, state, logs.get(shard)))
     return tasks
 
 

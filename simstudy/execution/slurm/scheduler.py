@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,15 @@ from ...support.messages import note
 
 _SECONDS_FOR_A_QUERY = 30
 _WOULD_MISLEAD = ("SBATCH_ARRAY_INX", "SBATCH_WAIT", "SQUEUE_", "SACCT_")
+_VARIABLES = {
+    "SBATCH_TIMELIMIT": "time",
+    "SBATCH_MEM_PER_NODE": "mem",
+    "SBATCH_MEM_PER_CPU": "mem-per-cpu",
+    "SBATCH_MEM_PER_GPU": "mem-per-gpu",
+    "SBATCH_JOB_NAME": "job-name",
+    "SBATCH_ERROR": "error",
+}
+"""Those of sbatch's variables that bear on what `status` says."""
 
 
 class JobId(NamedTuple):
@@ -28,6 +38,7 @@ class JobId(NamedTuple):
 
 def _run(command: list[str], *hidden: str, timeout: float | None = None) -> Any:
     environment = {k: x for k, x in os.environ.items() if not k.startswith(_WOULD_MISLEAD + hidden)}
+    environment["SLURM_BITSTR_LEN"] = "0"  # or a long list of tasks is cut short
     options: Any = {"env": environment, "timeout": timeout, "errors": "replace"}
     return subprocess.run(command, capture_output=True, text=True, check=False, **options)
 
@@ -41,6 +52,17 @@ def _query(*command: str) -> str | None:
     if "Invalid job id" in result.stderr:  # the controller has forgotten it
         return ""
     return None if result.returncode else str(result.stdout)
+
+
+def in_effect(defaults: Options, typed: Options) -> Options:
+    """Return the options that a job gets: sbatch's variables beat a script, and lose to flags."""
+    variables = {key: os.environ[name] for name, key in _VARIABLES.items() if os.environ.get(name)}
+    options: Options = {}
+    for layer in (defaults, variables, typed):
+        if layer.keys() & {*MEMORY_OPTIONS}:
+            options = {key: x for key, x in options.items() if key not in MEMORY_OPTIONS}
+        options.update(layer)
+    return options
 
 
 def submit(script: Path, options: Options) -> JobId:
@@ -78,9 +100,15 @@ def queued_states(job: JobId, script: str) -> dict[int, str] | None:
     return {int(task): state for task, state, path in rows if Path(path).name == Path(script).name}
 
 
+def _tasks_in(text: str) -> Iterator[int]:
+    """Read 3, or [1,4-8,10-20:2%4], where a step follows the colon and a throttle the %."""
+    for first, last, step in re.findall(r"(\d+)(?:-(\d+)(?::(\d+))?)?", text.partition("%")[0]):
+        yield from range(int(first), int(last or first) + 1, int(step or 1))
+
+
 def accounted_states(job: JobId) -> dict[int, str]:
     """Return the states that the accounts hold. Many sites have none."""
     form = "--format=JobID,State"
     printed = _query("sacct", *job.flags, "-n", "-P", "-X", f"--jobs={job.number}", form)
-    rows = re.findall(rf"^{job.number}_(\d+)\|(\w+)", printed or "", re.M)
-    return {int(task): state for task, state in rows}
+    rows = re.findall(rf"^{job.number}_([^|]+)\|(\w+)", printed or "", re.M)
+    return {task: state for tasks, state in rows for task in _tasks_in(tasks)}

@@ -13,7 +13,9 @@ from methods.errors import InputError
 from ...plan.placement import Options, SlurmOptions
 from ...store.manifest import as_override
 
-FOLDER = "slurm"
+FOLDER, LOG = "slurm", "shard-%A-%a.log"
+OPENING = "Array task"
+"""What a task first writes to its log, before its id."""
 _FOR_THE_ARRAY_ALONE = ("cpus-per-task", "dependency", "output", "error", "job-name")
 
 
@@ -21,6 +23,7 @@ class Script(NamedTuple):
     """A batch script. `options` go on sbatch's command line too, where they beat its variables."""
 
     text: str
+    defaults: Options
     options: Options
 
 
@@ -53,7 +56,7 @@ def _script(defaults: Options, options: Options, setup: Sequence[str], command: 
     program = shlex.join([sys.executable, "-P", "-m", "simstudy"])
     body = ["set -e", f"cd {shlex.quote(str(Path.cwd()))}", *setup]
     lines = ["#!/bin/bash", *header, "", *body, "", f"exec {program} {command}", ""]
-    return Script("\n".join(lines), options)
+    return Script("\n".join(lines), defaults, options)
 
 
 def array_script(
@@ -61,12 +64,11 @@ def array_script(
 ) -> Script:
     """Return the script that runs these shards of `total`."""
     throttle = f"%{slurm.throttle}" if slurm.throttle else ""
-    own: Options = {"array": ranges(shards) + throttle, "output": _log(out, "shard-%A-%a.log")}
+    own: Options = {"array": ranges(shards) + throttle, "output": _log(out, LOG)}
     words = [*map(shlex.quote, [*arguments, as_override("out", out.resolve())])]
     command = " \\\n  ".join(["run", *words, f'"shard=${{SLURM_ARRAY_TASK_ID}}/{total}"'])
-    return _script(
-        {"job-name": "simstudy"} | slurm.defaults, own | slurm.typed, slurm.setup, command
-    )
+    setup = [f'echo "{OPENING} ${{SLURM_ARRAY_JOB_ID}}_${{SLURM_ARRAY_TASK_ID}}" >&2', *slurm.setup]
+    return _script({"job-name": "simstudy"} | slurm.defaults, own | slurm.typed, setup, command)
 
 
 def report_script(slurm: SlurmOptions, out: Path) -> Script:

@@ -140,3 +140,11 @@ def test_only_the_workers_need_simstudy(lacking):
             process.wait()
     assert result.returncode == (lacking == "worker"), result.stderr
     assert ("No module named 'simstudy'" in result.stderr) == (lacking == "worker")
+
+
+def test_a_script_needs_no_main_guard():
+    words = [*SMALL, "methods=[NP]", "backend=dask", "out=d"]
+    write("script.py", f"import simstudy\nprint('once')\nsimstudy.run({words})\nprint(__spec__)")
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "once\nNone\n"), done.stderr
+    assert chunk_files("d")

@@ -322,3 +322,61 @@ def test_nothing_is_queued_while_the_queue_cannot_be_read(cli, stand_ins):
     cli("slurm", *SMALL, "shards=2", "out=d")
     assert "nothing is submitted" in cli("slurm", *SMALL, "shards=2", "out=d", status=1).err
     assert "unknown state" in cli("status", "d").out
+
+
+@pytest.mark.parametrize(
+    ("variables", "words", "advice"),
+    [
+        ({"TIMELIMIT": "08:00:00"}, [], "slurm.time=16:00:00 slurm.memory=4G"),
+        ({"TIMELIMIT": "08:00:00"}, ["slurm.time=5"], "slurm.time=00:10:00 slurm.memory=4G"),
+        ({"MEM_PER_NODE": "32G"}, [], "slurm.time=02:00:00 slurm.memory=64G"),
+        ({"MEM_PER_CPU": "8G"}, [], "slurm.time=02:00:00 slurm.options.mem-per-cpu=16G"),
+        ({"MEM_PER_CPU": "8G"}, ["slurm.memory=3G"], "slurm.memory=6G slurm.time=02:00:00"),
+        ({}, ["slurm.time=null", "slurm.memory=null"], "slurm.time=null slurm.memory=null"),
+    ],
+)
+def test_the_advice_doubles_what_applied(cli, stand_ins, monkeypatch, variables, words, advice):
+    stand_ins("squeue", "")
+    stand_ins("sacct", "echo '41_0|TIMEOUT'; echo '41_1|OUT_OF_MEMORY'")
+    with monkeypatch.context() as shell:
+        for name, value in variables.items():
+            shell.setenv(f"SBATCH_{name}", value)
+        cli("slurm", *SMALL, "shards=2", *words, "out=d")
+    assert cli("status", "d").out.endswith(f"shards=2 {advice}\n")
+
+
+@pytest.mark.parametrize(
+    ("tasks", "expected"),
+    [("[1-11%4]", "11 shards cancelled (1-11)"), ("[1,3-4,7-11:2]", "cancelled (1,3-4,7,9,11)")],
+)
+def test_the_accounts_may_give_many_tasks_in_one_line(cli, stand_ins, tasks, expected):
+    stand_ins("squeue", "")
+    stand_ins("sacct", f"echo '41_0|TIMEOUT'; echo '41_{tasks}|CANCELLED by 1000'")
+    cli("slurm", *SMALL, "shards=12", "out=d")
+    out = cli("status", "d").out
+    assert expected in out
+    assert "1 shard timed out (0)" in out
+
+
+@pytest.mark.parametrize("option", ["output=slurm/log-%j.txt", "error=slurm/%x [%N] %3a.err"])
+def test_status_finds_a_log_of_any_name(cli, cluster, monkeypatch, option):
+    Path("slurm").mkdir()
+    setup = "slurm.setup=['test $SLURM_ARRAY_TASK_ID = 0 && echo oom-kill >&2; exit 1']"
+    array, report = submitted(
+        cli("slurm", *SMALL, "shards=2", f"slurm.options.{option}", setup, "out=d").out
+    )
+    output("scancel", report)
+    wait_for(lambda: not output("squeue", "-h"))
+    monkeypatch.chdir("d")
+    found = re.findall(r"1 shard (.*) \((\d)\)\n  Log: (.*)", cli("status", ".").out)
+    assert [state for state, _, _ in found] == ["out of memory", "failed"]
+    for _, shard, log in found:
+        assert f"{array}_{shard}" in Path(log).read_text()
+
+
+def test_an_edited_script_is_kept(cli, stand_ins):
+    stand_ins("squeue", "")
+    cli("slurm", *SMALL, "shards=2", "out=d")
+    write("d/slurm/array.sbatch", "mine")
+    assert "array-1.sbatch" in cli("slurm", *SMALL, "shards=2", "out=d").err
+    assert Path("d/kept/array-1.sbatch").read_text() == "mine"
