@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from methods.errors import InputError
 
 from .store.manifest import read_manifest
 from .summary.frames import Collector, Results
+from .support.files import user_path
 from .workflows.publish import read_summary
 from .workflows.replay import Replay, replay_replicate
 
@@ -40,9 +40,9 @@ def run(
 
 def load(folder: Folder) -> Results:
     """Return the replicates and the summary of a study's folder, and write nothing."""
-    manifest = read_manifest(Path(folder))
+    manifest = read_manifest(user_path(folder))
     collector = Collector(manifest.study.label_columns)
-    return collector.results(read_summary(manifest, Path(folder), collector.visit))
+    return collector.results(read_summary(manifest, user_path(folder), collector.visit))
 
 
 def replay(folder: Folder, replicate: int, *, marker: int | str = 1, **where: Any) -> Replay:
@@ -54,4 +54,4 @@ def replay(folder: Folder, replicate: int, *, marker: int | str = 1, **where: An
         marker: 1 or 2.
         where: What picks one cell: its parameters, as in `se=0.75, n=100`, or its `cell`.
     """
-    return replay_replicate(Path(folder), replicate, marker, where)
+    return replay_replicate(user_path(folder), replicate, marker, where)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..config.catalogue import Catalogue
 from ..reading import LARGEST_FILE_MB
+from ..support.files import user_path
 
 _KEYS = """\
 keys (key=value; a comma list or range(start,stop,step) is an axis of the study):
@@ -42,7 +43,7 @@ example, on the simulated file that comes with simstudy:
 def study_help(words: Sequence[str]) -> str:
     """List the studies, scenarios and methods, with a user's own if --config-dir is given."""
     finder = ArgumentParser(add_help=False, allow_abbrev=False)
-    finder.add_argument("--config-dir", "-cd", type=Path, nargs="?")
+    finder.add_argument("--config-dir", "-cd", type=user_path, nargs="?")
     catalogue = Catalogue(finder.parse_known_args(words)[0].config_dir)
     lines = []
     for group, title in (("study", "studies"), ("scenario", "scenarios"), ("method", "methods")):

@@ -1,6 +1,7 @@
 """The `simstudy` command: its parser, and its exit statuses."""
 
 import argparse
+import errno
 import gc
 import importlib
 import io
@@ -8,16 +9,19 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import metadata
+from pathlib import Path
 from typing import NoReturn
 
 from methods.checks import suggestion
 from methods.errors import InputError
 
 from ..support.errors import Interrupted, RunError
+from ..support.files import user_path
 from ..support.messages import note
 from . import arguments
 
 BAD_INPUT, FAILURE, SIGNALLED = 2, 1, 128
+_OUTPUT_FAULTS = ("EPIPE", "ENOSPC", "EDQUOT", "EFBIG", "EIO", "EBADF")
 
 _COMMANDS = {
     "run": ("studies", "Run a study, or whatever a folder lacks of it"),
@@ -85,6 +89,7 @@ def _dispatch(words: Sequence[str]) -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # a later option must not make an abbreviation ambiguous
     )
+    parser.register("type", Path, user_path)
     getattr(arguments, f"for_{name}")(parser, rest)
     options = parser.parse_intermixed_args(parser.joined(rest))
     getattr(importlib.import_module(f"{__package__}.{module}"), name)(options)
@@ -93,15 +98,21 @@ def _dispatch(words: Sequence[str]) -> None:
 def main(words: Sequence[str]) -> int:
     """Run a command, and return its exit status."""
     try:
-        _dispatch(words)
-        sys.stdout.flush()
+        try:
+            _dispatch(words)
+        finally:  # --help ends by SystemExit
+            sys.stdout.flush()
     except (InputError, RunError) as error:
         note(f"simstudy: {error}")
         return BAD_INPUT if isinstance(error, InputError) else FAILURE
     except KeyboardInterrupt as stop:
         note(f"simstudy: {str(stop) or 'Stopped'}")
         return SIGNALLED + (stop.signal_number if isinstance(stop, Interrupted) else 2)
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
+    except OSError as error:
+        if error.filename or errno.errorcode.get(error.errno or 0) not in _OUTPUT_FAULTS:
+            raise
+        if error.errno != errno.EPIPE:  # or the reader, such as `head`, has had enough
+            note(f"simstudy: Cannot write the output: {error.strerror}")
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILURE
     return 0
@@ -109,6 +120,7 @@ def main(words: Sequence[str]) -> int:
 
 def program() -> NoReturn:
     """Be the `simstudy` program, which has its process to itself."""
+    sys.stdout = sys.stdout or io.StringIO()  # it was closed
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and slow the start

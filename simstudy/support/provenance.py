@@ -1,6 +1,7 @@
 """What made a result. It names no user, host or path, so a folder can be published."""
 
 import contextlib
+import itertools
 import json
 import platform
 import subprocess
@@ -9,15 +10,20 @@ from importlib import metadata
 from pathlib import Path
 
 _PACKAGES = ("simstudy", "numpy", "scipy", "numba", "pyarrow", "joblib", "hydra-core")
+_CPU_INFO = Path("/proc/cpuinfo")
+_CPU_NUMBERS = ("family", "model", "stepping", "implementer", "part", "variant", "revision")
 
 
 def cpu_name() -> str:
-    """Return the processor's model."""
-    with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:
-        for line in lines:
-            if line.startswith("model name"):
-                return line.partition(":")[2].strip()
-    return platform.processor() or platform.machine()
+    """Return the processor's name with its model's numbers, since many models can share a name."""
+    found: dict[str, str] = {}
+    with contextlib.suppress(OSError), _CPU_INFO.open(encoding="utf-8") as lines:
+        for line in itertools.takewhile(str.strip, lines):  # the first core's
+            key, _, value = line.partition(":")
+            found[key.strip().lower().removeprefix("cpu ")] = value.strip()
+    name = found.get("model name") or found.get("cpu") or platform.processor() or platform.machine()
+    numbers = ", ".join(f"{key} {found[key]}" for key in _CPU_NUMBERS if key in found)
+    return f"{name} ({numbers})" if numbers else name
 
 
 def _commit() -> str:

@@ -18,6 +18,7 @@ from ..analysis.sensitivity import around_stated
 from ..reading import LARGEST_FILE_MB
 from ..reading.dataset import load_dataset
 from ..report.analysis.text import as_text
+from ..support.files import user_path
 
 Probability = float | tuple[int, int] | str
 
@@ -67,8 +68,8 @@ class Analysis:
         """Write the HTML page, its figures and the CSV files; return the page's path."""
         from ..report.analysis.page import check_analysis_folder, write_analysis  # slow to import
 
-        check_analysis_folder(Path(folder))
-        return write_analysis(self._evaluation, around_stated(self._evaluation), Path(folder))
+        check_analysis_folder(user_path(folder))
+        return write_analysis(self._evaluation, around_stated(self._evaluation), user_path(folder))
 
     def __repr__(self) -> str:
         return as_text(self._evaluation)
