@@ -39,7 +39,10 @@ def run(
 
 
 def load(folder: Folder) -> Results:
-    """Return the replicates and the summary of a study's folder, and write nothing."""
+    """Return the replicates and the summary of a study's folder, and write nothing.
+
+    None of the code that the folder names is run.
+    """
     manifest = read_manifest(user_path(folder))
     collector = Collector(manifest.study.label_columns)
     return collector.results(read_summary(manifest, user_path(folder), collector.visit))
@@ -47,6 +50,8 @@ def load(folder: Folder) -> Results:
 
 def replay(folder: Folder, replicate: int, *, marker: int | str = 1, **where: Any) -> Replay:
     """Draw a replicate's exact sample again, with the random stream that its methods had.
+
+    If the scenario is a user's, this runs its code, unless that has changed since the study.
 
     Args:
         folder: The study's folder.

@@ -2,7 +2,8 @@
 
 import pickle
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..errors import ContractError
 from ..samples.sample import Sample
 from ..uncertainty.fit import Fit
 from ..uncertainty.results import Method, read_result
+from .functions import method_maker
 
 _TARGETS = Targets(np.arange(41) / 40, (0.1, 0.3))
 
@@ -71,13 +73,16 @@ def _faults(method: Method, sample: Sample) -> Iterator[str]:
     method.fit(sample.copied())
 
 
-def check_method(method: Method | type) -> None:
-    """Test a method, or a class with its default options, against `Method`'s contract.
+def check_method(method: Method | Callable[..., Any]) -> None:
+    """Test a method, or a class or a function with its default options, against the contract.
 
     Raises:
         AssertionError: With every fault that was found.
     """
-    instance = method() if isinstance(method, type) else method
+    instance: Any = method
+    if isinstance(method, type) or (callable(method) and not hasattr(method, "fit")):
+        instance = method_maker(instance, {})()
+    title = getattr(method, "__name__", type(method).__name__)
     faults = []
     for name, sample in _samples():
         with warnings.catch_warnings():
@@ -89,6 +94,4 @@ def check_method(method: Method | type) -> None:
             except Exception as error:
                 faults.append(f"On {name}, fit raised {type(error).__name__}: {error}")
     if faults:
-        raise AssertionError(
-            "\n- ".join([f"{type(instance).__name__} breaks the contract:", *faults])
-        )
+        raise AssertionError("\n- ".join([f"{title} breaks the contract:", *faults]))

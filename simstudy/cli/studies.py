@@ -15,7 +15,11 @@ from ..workflows.submit import printed_script, submit
 def _read_request(options: Namespace) -> Request | None:
     """Return what to run, or None if the config was only to be shown."""
     request = load_request(
-        options.overrides, options.config_dir, options.config_name, options.multirun
+        options.overrides,
+        options.config_dir,
+        options.config_name,
+        options.multirun,
+        not options.cfg,
     )
     if not options.cfg:
         return request

@@ -6,6 +6,7 @@ from typing import Any
 from methods import checks
 from methods.errors import InputError
 from methods.estimators.em.method import EM
+from methods.estimators.functions import FunctionMethod, method_maker
 
 from ..plugins.building import build, require_signature
 from ..plugins.finding import Finder, Found, specify
@@ -93,11 +94,14 @@ class MethodSpecs:
                 checks.choice("method", name, [*sorted(names), *defined])
 
     def _spec(self, name: str, options: Config, tied: bool) -> Spec:
-        found, instance = self._finder.find("method", options.pop("_target_")), None
+        found, instance = self._finder.find("method", options.pop("_target_"), name), None
         if not found.code.is_r:
-            instance, options = build("method", name, found, _with_curve(found, options, tied))
+            options = _with_curve(found, options, tied)
+            instance, options = build("method", name, found, options, method_maker)
             fit = getattr(instance, "fit", None)
             require_signature(f"The method {name}", fit, "fit", "sample", "rng=None")
+            if isinstance(instance, FunctionMethod):
+                instance = found.code.load()  # which may list files
         spec = specify(name, found, options, instance)
         twin = self._by_key.setdefault(spec.key, spec)
         if not spec.built_in and repr(sorted(twin.options.items())) != repr(

@@ -17,6 +17,7 @@ from ..plan.experiment import DIFFERENCE
 from ..plan.placement import FAILED, Shard, SlurmOptions, Workers
 from ..plan.study import Cell, Study
 from ..plugins.finding import Finder
+from ..store.fingerprints import Fingerprints
 from ..store.manifest import Command, Manifest, read_manifest
 from ..support.files import relative_path, user_path
 from ..support.keys import listed_values
@@ -129,10 +130,10 @@ def _redo(value: Any, study: Study) -> list[str]:
     ]
 
 
-def _learnt(out: Path) -> Config:
+def _earlier(out: Path) -> Manifest | None:
     with contextlib.suppress(InputError):  # the run says what is wrong with the folder
-        return read_manifest(out).learnt
-    return {}
+        return read_manifest(out)
+    return None
 
 
 def _command(
@@ -158,8 +159,12 @@ def load_request(
     config_dir: Folder | None = None,
     config_name: str | None = None,
     multirun: bool = False,
+    to_run: bool = True,
 ) -> Request:
-    """Compose, expand and check everything. Nothing is written."""
+    """Compose, expand and check everything. Nothing is written.
+
+    A command that is `to_run` is refused before it imports code that its folder knows otherwise.
+    """
     folder = None if config_dir is None else user_path(config_dir)
     with composer(Catalogue(folder or (Path() if config_name else None))) as active:
         expansion = expand(active, overrides, config_name)
@@ -171,19 +176,21 @@ def load_request(
     shard, workers = read_shard(shared["shard"], shards), _workers(shared)
     slurm = slurm_options(shared["slurm"], expansion.design.given)
     size = checks.whole("truth_size", shared["truth_size"], 10_000, 10**10)
-    truths = Truths(size, _learnt(out))
-    study = _study(expansion, Finder([Path(), *filter(None, [folder])]), truths)
+    old, replace = _earlier(out), checks.flag("replace", shared["replace"])
+    truths = Truths(size, old.learnt if old and not shared["redo"] else {})
+    fingerprints = Fingerprints(old if to_run and not replace else None, out)
+    study = _study(expansion, Finder([Path(), *filter(None, [folder])], fingerprints.guard), truths)
     flags = ["--config-dir", str(folder)] if folder else []
     flags += ["--config-name", config_name] if config_name else []
     command = _command(overrides, expansion, flags, study, out)
-    resolved = expansion.points[0].config | {"sweep": shown["sweep"]}
+    resolved = expansion.points[0].config | {"truth_size": size, "sweep": shown["sweep"]}
     return Request(
-        Manifest(study, command, resolved, truths.learnt),
+        Manifest(study, command, resolved, truths.learnt, fingerprints=fingerprints.seen),
         out,
         workers,
         shard,
         shards,
-        checks.flag("replace", shared["replace"]),
+        replace,
         _redo(shared["redo"], study),
         slurm,
         [text for text in overrides if key_of(text).partition(".")[0] == "slurm"],

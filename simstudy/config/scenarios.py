@@ -88,7 +88,7 @@ def _resampled(config: Config, roots: Sequence[Path]) -> Checked:
 def _own(config: Config, prevalence: float, finder: Finder) -> Checked:
     options = dict(config)
     found = finder.find("scenario", str(options.pop("_target_")))
-    name = found.code.attribute
+    name, found = found.code.attribute, found._replace(code=found.code.apart(options))
     instance, options = build("scenario", name, found, options)
     markers = getattr(instance, "markers", None)
     require_signature(f"The scenario {name}", markers, "markers", "diseased", "rng")

@@ -10,6 +10,7 @@ from methods.curves.estimands import Where
 from methods.errors import ContractError, InputError, raise_if_machine_fault
 
 from ..plan.experiment import CURVE_POINTS, DIFFERENCE, Experiment
+from ..plugins.seeding import globals_seeded
 from ..scenarios import large_sample
 from ..scenarios.own import Own, OwnWithReference
 from ..scenarios.truth import Truth
@@ -62,7 +63,14 @@ class Truths:
     def __init__(self, size: int, known: dict[str, Any]) -> None:
         self._size, self._known = size, known
         self._tables: tuple[str, large_sample.Tables] | None = None
+        self._signatures: dict[str, str] = {}
         self.learnt: dict[str, Any] = {}
+
+    def _identity(self, spec: dict[str, Any], scenario: Own) -> str:
+        """Return a name for a scenario that changes whenever its draws do."""
+        if (key := digest(spec | {"prevalence": None})) not in self._signatures:
+            self._signatures[key] = large_sample.signature(scenario)
+        return key + self._signatures[key]
 
     def _once(self, question: list[Any], answer: Callable[[], Any]) -> Any:
         if (key := digest(question)) not in self.learnt:
@@ -71,7 +79,7 @@ class Truths:
 
     def accuracy(self, spec: dict[str, Any], scenario: OwnWithReference) -> list[float]:
         """Return the se and sp of a user's reference."""
-        question = ["accuracy", spec | {"prevalence": None}]
+        question = ["accuracy", self._identity(spec, scenario)]
         return list(self._once(question, lambda: list(large_sample.accuracy(scenario))))
 
     def _simulated(self, experiment: Experiment, key: str) -> dict[str, Any]:
@@ -89,7 +97,10 @@ class Truths:
     def of(self, experiment: Experiment, scenario: Checked) -> dict[str, Any]:
         """Return the fields of a cell that hold its truths."""
         if scenario.curves:
-            return _record(experiment, scenario.curves())
-        key = digest([scenario.spec | {"prevalence": None}, self._size])
+            with globals_seeded():
+                return _record(experiment, scenario.curves())
+        assert isinstance(scenario.supplied, Own)
+        key = digest([self._identity(scenario.spec, scenario.supplied), self._size])
         question = [key, experiment.s, experiment.pauc, experiment.estimands]
-        return dict(self._once(question, lambda: self._simulated(experiment, key)))
+        with globals_seeded():
+            return dict(self._once(question, lambda: self._simulated(experiment, key)))

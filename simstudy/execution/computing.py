@@ -5,6 +5,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 from methods.estimators.revisions import REVISIONS
 
 from ..plan.experiment import Replicate
+from ..plugins.seeding import globals_seeded
 from ..plugins.spec import REVISION, Spec
 from ..store.chunks import encode
 from ..store.rows import ERROR, ESTIMATE, NONFINITE, NOT_ESTIMATED, OK, SE, Rows
@@ -132,15 +134,18 @@ def compute(
 ) -> Finished:
     """Compute a chunk. Built-in methods run here, and each plug-in in a process of its own."""
     experiment, methods, replicates = work.experiment, work.methods, work.replicates
+    versions: dict[str, str] = {}
 
     def apart(spec: Spec, draws: dict[int, Replicate]) -> list[Outcome]:
         samples = [(number, draw.samples) for number, draw in draws.items()]
-        return fit_apart(
-            Assignment(spec, experiment, work.name, samples, conditions or Conditions()), tell
-        )
+        given = work.name, samples, conditions or Conditions(), tuple(m.key for m in methods)
+        done = fit_apart(Assignment(spec, experiment, *given), tell)
+        versions.update(done.versions)
+        return done.outcomes
 
     with (
         _one_at_a_time,
+        globals_seeded() if experiment.functions else nullcontext(),
         _thread_pools().limit(limits=1),
         warnings.catch_warnings(record=True) as caught,
         np.errstate(all="warn", under="ignore"),
@@ -157,7 +162,7 @@ def compute(
             for kept, new in zip(outcomes, batch[1], strict=True):
                 kept += new
         rows = [_as_rows(layout, each, means) for each in outcomes]
-    content = encode(experiment, replicates.start, methods, rows, work.after)
+    content = encode(experiment, replicates.start, methods, rows, work.after, versions)
     losses = {spec.name: _losses(part) for spec, part in zip(methods, rows, strict=True)}
     return Finished(
         experiment.key, replicates, content, work.cost, time.perf_counter() - start, losses

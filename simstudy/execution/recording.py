@@ -28,6 +28,7 @@ from methods.uncertainty.results import (
 )
 
 from ..plan.experiment import CURVE_POINTS, DIFFERENCE, Experiment
+from ..plugins.seeding import seed_globals
 from ..plugins.spec import Spec
 from ..scenarios.streams import BOOTSTRAP, METHOD
 from ..store.rows import ERROR, NOT_ESTIMATED, WARNING
@@ -207,6 +208,8 @@ class BuiltInRecorder(Recorder):
 
     def record(self, turn: Turn) -> Outcome:
         """Fit one replicate."""
+        if self._experiment.functions:
+            seed_globals(self._experiment.global_seed, turn.replicate)
         fits = [
             self._read(marker, partial(self._fit, prepared), prepared.sample)
             for marker, prepared in enumerate(turn.markers)

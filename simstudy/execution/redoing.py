@@ -1,30 +1,43 @@
-"""Choosing stored rows to compute again: on request, or because a release has corrected them."""
+"""Choosing stored rows to compute again: on request, or because they are no longer right."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from methods.arrays import Flags
 from methods.uncertainty.useless import normal_test_is_sound
 
 from ..plan.experiment import Experiment
 from ..plan.placement import FAILED
 from ..plan.study import MOST_REPLICATES, Cell, Study, methods_of
+from ..plugins.code import Code
 from ..plugins.spec import Spec
-from ..store.chunks import decode, describe
+from ..scenarios.own import Own
+from ..store.chunks import About, decode, describe
 from ..store.inventory import Chunk, Holdings, gaps
-from ..store.reading import Findings, disagreements, read_rows
+from ..store.reading import Findings, disagreements, fitted_another, read_rows
+from ..store.rows import WARNING, Rows
 from ..store.withdrawals import Selection
 from .computing import Finished
 from .work import Share, Work
 
 _ALL = range(1, MOST_REPLICATES + 1)
+_LOST_REFITS = re.compile(r"resamples gave no|No interval: ")
+
+
+def _fell_short(rows: Rows) -> Flags:
+    short = rows.failed
+    for row, q in np.argwhere(rows.status == WARNING):
+        short[row, q] = bool(_LOST_REFITS.search(rows.message[row, q]))
+    return np.asarray(short.any(axis=1))
 
 
 def requested(
     shares: Sequence[Share], stock: Mapping[str, Holdings], redo: Sequence[str]
 ) -> Selection:
-    """Return the named methods' rows, and with `FAILED` every replicate that has a failure."""
+    """Return the named methods' rows, and with `FAILED` those that lost a fit or a resample."""
     selection: Selection = {}
     for cells, owned in shares:
         cell, span = cells[0].experiment.key, owned or _ALL
@@ -34,12 +47,33 @@ def requested(
         chosen = {key: [span] for key, method in methods.items() if method.name in redo}
         stored = read_rows(cells, stock[cell], Findings()) if FAILED in redo else {}
         for key, rows in stored.items():
-            failed = (np.flatnonzero(rows.failed.any(axis=1)) + 1).tolist()
+            failed = (np.flatnonzero(_fell_short(rows)) + 1).tolist()
             sound = gaps(span, (range(number, number + 1) for number in failed))
             if key not in chosen and (parts := gaps(span, sound)):
                 chosen[key] = parts
         if chosen:
             selection[cell] = chosen
+    return selection
+
+
+def drawn_otherwise(shares: Sequence[Share], stock: Mapping[str, Holdings]) -> list[Cell]:
+    """Return the cells in which a user's scenario no longer draws the samples that were fitted."""
+    found = []
+    for cells, _ in shares:
+        experiment = cells[0].experiment
+        holdings = stock[experiment.key]
+        if isinstance(experiment.supplied, Own) and holdings.chunks:
+            numbers = {holdings.chunks[end].replicates.start for end in (0, -1)}
+            if any(fitted_another(cells, holdings, k, experiment.attempt(k).mean) for k in numbers):
+                found += cells
+    return found
+
+
+def all_rows(cells: Iterable[Cell]) -> Selection:
+    """Return every row of some cells."""
+    selection: Selection = {}
+    for cell in cells:
+        selection.setdefault(cell.experiment.key, {}).update({m.key: [_ALL] for m in cell.methods})
     return selection
 
 
@@ -53,24 +87,33 @@ def mislabelled(old: Study) -> Selection:
     return selection
 
 
-def _all_present(cells: list[Cell], present: Sequence[str]) -> list[Spec]:
+def _in_format_1(cells: list[Cell], about: About) -> list[Spec]:
+    present = about.methods if about.after is None else ()
     return [method for key, method in methods_of(cells).items() if key in present]
 
 
-def _suspects(cells: list[Cell], present: Sequence[str]) -> list[Spec]:
-    """Return those of a chunk's methods whose rows the first release may have got wrong.
+def _suspects(cells: list[Cell], about: About) -> list[Spec]:
+    """Return those of a chunk's methods whose rows an earlier release may have got wrong.
 
     A plug-in can be slow, so it is refitted only where one of the known faults could reach it.
     """
     methods = methods_of(cells)
 
-    def reachable(spec: Spec) -> bool:
-        company = any(k != spec.key and not (k in methods and methods[k].built_in) for k in present)
-        sources = (module.content for module in spec.code.modules) if spec.code else ()
+    def in_the_first(spec: Spec, code: Code) -> bool:
+        others = (key for key in about.methods if key != spec.key)
+        company = any(key not in methods or not methods[key].built_in for key in others)
+        sources = (module.content for module in code.modules)
         own = any(b"def interval" in text or b"def bootstrap" in text for text in sources)
-        return company or (own and cells[0].experiment.intervals is not None)
+        return spec.built_in or company or (own and cells[0].experiment.intervals is not None)
 
-    return [spec for spec in _all_present(cells, present) if spec.built_in or reachable(spec)]
+    def in_the_second(spec: Spec, code: Code) -> bool:
+        twins = any(other.code == code for other in methods.values() if other is not spec)
+        strangers = any(key not in methods for key in about.methods)
+        return not spec.built_in and not about.apart and (code.is_r or twins or strangers)
+
+    reachable = in_the_first if about.after is None else in_the_second
+    present = (spec for key, spec in methods.items() if key in about.methods)
+    return [spec for spec in present if spec.code and reachable(spec, spec.code)]
 
 
 def _overstates_tests(experiment: Experiment) -> bool:
@@ -82,16 +125,16 @@ def _overstates_tests(experiment: Experiment) -> bool:
 
 
 def _samples(
-    share: Share, holdings: Holdings, choose: Callable[[list[Cell], Sequence[str]], list[Spec]]
+    share: Share, holdings: Holdings, choose: Callable[[list[Cell], About], list[Spec]]
 ) -> Iterator[tuple[Work, Chunk]]:
-    """Yield the first replicate of each chunk of format 1, for some of its methods."""
+    """Yield the first replicate of each chunk, for some of its methods."""
     cells, owned = share
     for chunk in holdings.chunks:
         first = chunk.replicates[:1]
         if first.start in (owned or _ALL) and (content := chunk.read()):
             about = describe(content)
             standing = [key for key in about.methods if holdings.standing(chunk, about.after, key)]
-            if about.after is None and (specs := choose(cells, standing)):
+            if specs := choose(cells, about._replace(methods=standing)):
                 yield Work(cells[0].experiment, tuple(specs), first, cells[0].name), chunk
 
 
@@ -100,20 +143,21 @@ def corrected(
     stock: Mapping[str, Holdings],
     compute: Callable[[Sequence[Work]], list[Finished]],
 ) -> Selection:
-    """Refit the first replicate of each chunk of format 1, and return the rows that differ.
+    """Refit the first replicate of each doubtful chunk, and return the rows that differ.
 
-    That release let a plug-in spoil another method's sample, and stored the machine's faults.
+    The first release let a plug-in spoil another method's sample, and stored the machine's faults.
+    The second let two methods of one class share a process, and gave R the reference as 0 and 1.
     """
     selection: Selection = {}
     pairs: list[tuple[Work, Chunk]] = []
     for share in shares:
         if not stock[(experiment := share[0][0].experiment).key].chunks:
             continue
-        if not _overstates_tests(experiment):
-            pairs += _samples(share, stock[experiment.key], _suspects)
-            continue
-        for work, _ in _samples(share, stock[experiment.key], _all_present):
-            selection.setdefault(experiment.key, {}).update({m.key: [_ALL] for m in work.methods})
+        pairs += _samples(share, stock[experiment.key], _suspects)
+        if _overstates_tests(experiment):
+            for work, _ in _samples(share, stock[experiment.key], _in_format_1):
+                wrong = {method.key: [_ALL] for method in work.methods}
+                selection.setdefault(experiment.key, {}).update(wrong)
     fresh: dict[tuple[str, range, tuple[str, ...]], bytes] = {
         (done.cell, done.replicates, tuple(describe(done.content).methods)): done.content
         for done in compute([work for work, _ in pairs])

@@ -83,8 +83,10 @@ class Runner:
 
     def try_out(self, works: Sequence[Work]) -> list[Finished]:
         """Refuse a plug-in that only ever breaks its contract. The replicates are not wasted."""
+        if works:
+            self._pool()  # which may refuse, too
         firsts = {
-            spec.code: work._replace(replicates=work.replicates[:1])
+            spec.key: work._replace(replicates=work.replicates[:1])
             for work in reversed(works)
             for spec in work.methods
             if not spec.built_in

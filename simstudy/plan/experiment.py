@@ -154,6 +154,11 @@ class Experiment:
         """Return a generator at the start of one of a replicate's streams."""
         return streams.generator(self.seed, self._scenario_key, replicate, purpose)
 
+    @cached_property
+    def global_seed(self) -> int:
+        """What seeds the global generators for a user's code, with the replicate's number."""
+        return int(self.rng(0, streams.METHOD).integers(2**63))  # no replicate is number 0
+
     def _subjects(self, replicate: int) -> "Subjects":
         from ..scenarios import sampling
 

@@ -7,6 +7,7 @@ from methods import checks
 from methods.errors import InputError, raise_if_machine_fault
 
 from ..support.keys import canonical
+from .code import Maker
 from .finding import Found
 
 
@@ -18,7 +19,7 @@ def _is_default(value: Any, parameter: inspect.Parameter | None) -> bool:
 
 
 def build(
-    kind: str, name: str, found: Found, options: dict[str, Any]
+    kind: str, name: str, found: Found, options: dict[str, Any], maker: Maker | None = None
 ) -> tuple[Any, dict[str, Any]]:
     """Return an instance, and the options that differ from the defaults.
 
@@ -28,7 +29,7 @@ def build(
     try:
         parameters = inspect.signature(factory).parameters
     except (TypeError, ValueError):
-        raise InputError(f"The {kind} {name} is not a class") from None
+        raise InputError(f"The {kind} {name} is not a class or a function") from None
     if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
         for key in options:
             checks.choice(f"option of {name}:", key, parameters)
@@ -36,7 +37,7 @@ def build(
         k: value for k, value in options.items() if not _is_default(value, parameters.get(k))
     }
     try:
-        return found.code.construct(changed), changed
+        return found.code.construct(changed, maker), changed
     except (Exception, SystemExit) as error:
         raise_if_machine_fault(error)
         raise InputError(f"Cannot set up the {kind} {name}: {error}") from error

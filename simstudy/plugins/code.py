@@ -10,8 +10,8 @@ import importlib.util
 import os
 import sys
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, reduce
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -23,6 +23,9 @@ from methods.checks import suggestion
 from methods.errors import InputError
 
 from ..support.errors import RunError
+
+Maker = Callable[[Any, dict[str, Any]], Callable[..., Any]]
+"""Given what a plug-in names and its options, returns what to call with those in its place."""
 
 
 class Module(NamedTuple):
@@ -48,6 +51,7 @@ class Code:
         watched: The digests of files that are read from the disk, by path.
         home: The folder where the command was typed, and where the code runs.
         command: A token for one command. The next one starts with fresh modules.
+        installed: Whether it is a package on the path, which any process can import.
     """
 
     module: str
@@ -56,6 +60,7 @@ class Code:
     watched: tuple[tuple[str, str], ...] = ()
     home: str = ""
     command: str = ""
+    installed: bool = False
 
     @property
     def is_r(self) -> bool:
@@ -70,16 +75,36 @@ class Code:
         """Return the class or function."""
         return _namespace(self).load()
 
+    def loaded_modules(self) -> list[ModuleType]:
+        """Return those of its modules that importing it has run, in the order of their names."""
+        self.load()
+        own = _namespace(self).own
+        return [own[module.name] for module in sorted(self.modules) if module.name in own]
+
+    def apart(self, options: dict[str, Any]) -> "Code":
+        """Return the same code, with modules that no other options share."""
+        return replace(self, command=f"{self.command} {options!r}") if options else self
+
+    def export(self, folder: Path) -> None:
+        """Write its modules where other processes can import them, each under its true path."""
+        for name, path, content in () if self.installed or self.is_r else self.modules:
+            place = folder.joinpath(*name.split("."))
+            file = place / "__init__.py" if path.endswith("__init__.py") else Path(f"{place}.py")
+            file.parent.mkdir(parents=True, exist_ok=True)
+            lines = f"__file__ = {path!a}\nexec(compile({content!r}, __file__, 'exec'))\n"
+            file.write_text(lines, encoding="ascii")
+
     def call(self, *arguments: Any) -> Any:
         """Call the function, in its context."""
         function = self.load()
         with self.active():
             return function(*arguments)
 
-    def construct(self, options: dict[str, Any]) -> Any:
+    def construct(self, options: dict[str, Any], maker: Maker | None = None) -> Any:
         """Build the class, from a copy of the options that it may keep and change."""
-        factory = self.load()
+        loaded = self.load()
         with self.active():
+            factory = maker(loaded, options) if maker else loaded
             return factory(**copy.deepcopy(options))
 
     def verify(self) -> None:

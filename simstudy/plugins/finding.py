@@ -7,7 +7,8 @@ import os
 import re
 import sys
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +21,8 @@ from ..support.decoding import decode
 from ..support.keys import digest, leaves
 from ..support.messages import described
 from .code import Code, Module, file_digest
-from .spec import REVISION, WRAPS, Spec
+from .listing import R_FILES, listed_at_top, listed_by
+from .spec import LISTS, REVISION, WRAPS, Spec
 
 _OURS = ("simstudy", "methods")
 _R_SOURCE = re.compile(r"""^[^#\n]*\bsource\(\s*(?:file\s*=\s*)?["']([^"']+)["']""", re.M)
@@ -28,12 +30,24 @@ _imported: dict[str, str] = {}  # the files that this process cannot import afre
 
 
 class Found(NamedTuple):
-    """Some code, with its fingerprint and the built-in methods that it names."""
+    """Some code, with its fingerprint.
+
+    Attributes:
+        wrapped: The built-in methods that it names.
+        lists: Whether it may list files at its top level.
+        files: Those that it does list there, once it has been run.
+    """
 
     target: str
     code: Code
     fingerprint: str
     wrapped: frozenset[str] = frozenset()
+    lists: bool = True
+    files: tuple[Path, ...] = ()
+
+
+Guard = Callable[[str, str, Found], None]
+"""Hears a plug-in's kind and name, and what was found, before any of it runs. It may refuse."""
 
 
 def _read(name: str, file: Path) -> Module:
@@ -119,11 +133,22 @@ def _wrapped(contents: Iterable[bytes]) -> frozenset[str]:
     return frozenset(built_in if "analyse" in names else names & built_in)
 
 
+def _fingerprint(contents: Iterable[bytes]) -> str:
+    return digest(sorted(content.hex() for content in contents))
+
+
 def _installed(target: str, code: Code) -> Found:
     """Take a whole package, which may keep the plug-in's helpers anywhere within it."""
     files = _installed_files(code.module.partition(".")[0])
-    if _is_pure(files):
-        code = replace(code, modules=tuple(_read(name, file) for name, file in files.items()))
+    modules = tuple(_read(name, file) for name, file in files.items())
+    code = replace(code, modules=modules if _is_pure(files) else (), installed=True)
+    contents = {module.path: module.content for module in modules}
+    return Found(target, code, _fingerprint(contents.values()))
+
+
+def _with_bases(found: Found) -> Found:
+    """Import an installed plug-in, and add the files of the classes that it inherits from."""
+    code, files = found.code, _installed_files(found.code.module.partition(".")[0])
     loaded = code.load()
     with code.active():
         parts = getattr(loaded, "__mro__", [loaded])
@@ -136,16 +161,14 @@ def _installed(target: str, code: Code) -> Found:
     }
     contents = {module.path: module.content for module in code.modules}
     watched = {str(path): file_digest(path) for path in paths if str(path) not in contents}
-    for path, found in watched.items():
-        if _imported.setdefault(path, found) != found:
+    for path, content in watched.items():
+        if _imported.setdefault(path, content) != content:
             raise InputError(f"{path} has changed since it was imported. Restart Python")
         contents[path] = Path(path).read_bytes()
     wrapped = _wrapped(content for path, content in contents.items() if path.endswith(".py"))
     wrapped |= {part.__name__ for part in parts if part in REVISIONS}
-    fingerprint = digest(sorted(content.hex() for content in contents.values()))
-    return Found(
-        target, replace(code, watched=tuple(sorted(watched.items()))), fingerprint, wrapped
-    )
+    code = replace(code, watched=tuple(sorted(watched.items())))
+    return Found(found.target, code, _fingerprint(contents.values()), wrapped)
 
 
 def _local(target: str, code: Code) -> Found:
@@ -166,32 +189,49 @@ def _in_r(target: str, code: Code, file: Path) -> Found:
     modules = (Module(file.name, str(file.resolve()), text.encode()),)
     watched = tuple((path, file_digest(path)) for path in sorted(texts))
     code = replace(code, module=file.name, modules=modules, watched=watched)
-    return Found(target, code, digest(sorted([text, *texts.values()])))
+    sources = sorted([text, *texts.values()])
+    return Found(target, code, digest(sources), lists=any(map(R_FILES.search, sources)))
+
+
+@contextmanager
+def _importing(kind: str, target: str) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        raise_if_machine_fault(error)
+        cause = error if isinstance(error, InputError) else described(error)
+        raise InputError(f"Cannot import the {kind} {target}: {cause}") from error
 
 
 class Finder:
     """Finds "file.py:name", "file.R:name" and "package.module.name", in `roots` first."""
 
-    def __init__(self, roots: Sequence[Path]) -> None:
-        self.roots = roots
+    def __init__(self, roots: Sequence[Path], guard: Guard | None = None) -> None:
+        self.roots, self._guard = roots, guard
         self._command = uuid.uuid4().hex
-        self._found: dict[str, Found] = {}
+        self._located: dict[str, Found] = {}
+        self._imported: dict[str, Found] = {}
 
-    def find(self, kind: str, target: str, load: bool = True) -> Found:
+    def find(self, kind: str, target: str, name: str = "") -> Found:
         """Return a method, scenario, estimand or measure, or say why there is none."""
-        try:
-            if target not in self._found:
-                self._found[target] = self._locate(target)
-            found = self._found[target]
+        with _importing(kind, target):
+            if target not in self._located:
+                self._located[target] = self._locate(target)
+            found = self._located[target]
             if found.code.is_r and kind != "method":
                 raise InputError("only a method can be written in R")
-            if load and not found.code.is_r:
-                found.code.load()
-        except (Exception, SystemExit) as error:
-            raise_if_machine_fault(error)
-            cause = error if isinstance(error, InputError) else described(error)
-            raise InputError(f"Cannot import the {kind} {target}: {cause}") from error
-        return found
+        if found.fingerprint.startswith(REVISION):
+            return found
+        if self._guard:
+            self._guard(kind, name, found)
+        if target not in self._imported:
+            with _importing(kind, target):
+                found = _with_bases(found) if found.code.installed else found
+                if not found.code.is_r:
+                    found.code.load()
+            files = listed_at_top(found.code) if found.lists else ()
+            self._imported[target] = found._replace(files=files)
+        return self._imported[target]
 
     def _file(self, place: str) -> Path:
         for file in (root / Path(place).expanduser() for root in self.roots):
@@ -223,32 +263,20 @@ class Finder:
         return _installed(target, code)
 
 
-def _declared_files(code: Code, instance: Any) -> list[Path]:
-    """Return the further files that a plug-in lists, beside its source or where it runs."""
-    names = getattr(instance, "files", ())
-    names = [names] if isinstance(names, str | os.PathLike) else names
-    if not isinstance(names, list | tuple):
-        return []
-    beside = [Path(module.path).parent for module in code.modules if module.name == code.module]
-    files = []
-    for name in map(str, names):
-        paths = dict.fromkeys((root / name).resolve() for root in (*beside, Path(code.home)))
-        if not (present := [path for path in paths if path.is_file()]):
-            raise InputError(f"{code.attribute}.files lists {name}, but there is no such file")
-        files += present
-    return files
-
-
 def specify(name: str, found: Found, options: dict[str, Any], instance: Any) -> Spec:
     """Name some code with its options, by all that its results depend on."""
     code, source = found.code, found.fingerprint
     if not source.startswith(REVISION):
-        if files := {str(path): file_digest(path) for path in _declared_files(code, instance)}:
-            code = replace(code, watched=(*code.watched, *files.items()))
-            source = digest([source, list(dict.fromkeys(files.values()))])
+        own = {str(path): file_digest(path) for path in listed_by(code, instance)}
+        if own:
+            source = digest([source, list(dict.fromkeys(own.values()))])
+        at_top = {str(path): file_digest(path) for path in found.files if str(path) not in own}
+        if at_top:
+            source += LISTS + digest(list(at_top.values()))
+        code = replace(code, watched=(*code.watched, *own.items(), *at_top.items()))
         named = found.wrapped | {x for x in leaves(options).values() if isinstance(x, str)}
         for method, revision in REVISIONS.items():
             if method.__name__ in named and revision > 1:  # so the keys of format 1 stay valid
                 source += f"{WRAPS}{method.__name__} {REVISION}{revision}"
     # A file's folder is no part of it, so a moved plug-in keeps its rows.
-    return Spec(name, Path(found.target).name, options, source, code, found.target)
+    return Spec(name, Path(found.target).name, options, source, code)

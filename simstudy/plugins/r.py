@@ -1,18 +1,21 @@
-"""A method that is a function in R. One R process serves all of a worker's fits."""
+"""A method that is a function in R. One R process serves all of its fits in a worker."""
 
 import json
 import math
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import warnings
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
+from scipy.special import ndtri
 
 from methods.errors import ContractError, InputError
 from methods.samples.sample import Sample
@@ -24,7 +27,12 @@ from .code import Code
 
 _SERVER = Path(__file__).with_name("serve.R")
 _MARK = b"\x1esimstudy\t"
+_END = re.compile(re.escape(_MARK) + rb"end\r?\n")
 _CURVE = ("points", "cdf0", "cdf1")
+
+Replies = list[list[str]]
+Places = Mapping[str, Sequence[tuple[float, ...]]]
+"""The arguments at which an estimand is wanted, should the method give it as a function."""
 
 
 class RError(RuntimeError):
@@ -39,7 +47,7 @@ def _literal(value: Any) -> str:
     """Write an option in R's syntax."""
     if isinstance(value, dict):
         return f"list({', '.join(f'{_literal(str(k))} = {_literal(v)}' for k, v in value.items())})"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         plain = all(isinstance(x, int | float) for x in value) or {*map(type, value)} == {str}
         return f"{'c' if plain else 'list'}({', '.join(map(_literal, value))})"
     if isinstance(value, float) and not math.isfinite(value):
@@ -68,8 +76,18 @@ def _entry(name: str, fields: list[str], numbers: list[float]) -> Any:
     return Estimate(stated.pop("estimate", math.nan), **stated)
 
 
+def _looked_up(places: Sequence[tuple[float, ...]], values: list[Any], *place: float) -> Any:
+    return values[places.index(place)]
+
+
 class RSession:
-    """An R process that has read a user's file. It must run in a process that may die with it."""
+    """An R process that has read a user's file. Fits must run in a process that may die with it.
+
+    Attributes:
+        files: What the file lists in `files`.
+        versions: Those of R, and of each package that it has loaded so far.
+        needs_numbers: Whether the function must have the reference as 0 and 1, once that is known.
+    """
 
     def __init__(self, code: Code) -> None:
         if not (program := shutil.which("Rscript")):
@@ -78,6 +96,8 @@ class RSession:
                 "Install R, or on a cluster load its module"
             )
         self._name = code.attribute
+        self.versions: dict[str, str] = {}
+        self.needs_numbers: bool | None = None
         self._process = subprocess.Popen(
             [program, str(_SERVER)],
             stdin=subprocess.PIPE,
@@ -87,17 +107,23 @@ class RSession:
         replies = self._ask(_text(code.modules[0].content.decode()) + _text(code.attribute))
         for kind, text, *_ in replies or [["error", "R ended while it read the file"]]:
             if kind == "error":
+                self.close()
                 raise InputError(f"Cannot import the method {code.module}:{self._name}: {text}")
         self._arguments = [text for kind, text, *_ in replies or [] if kind == "argument"]
+        self.files = [text for kind, text, *_ in replies or [] if kind == "file"]
 
-    def method(self, options: dict[str, Any]) -> "RMethod":
-        """Return the function with some further arguments."""
+    def close(self) -> None:
+        """Let R end by itself."""
+        printed, _ = self._process.communicate()
+        sys.stderr.write(printed.decode(errors="replace"))
+
+    def require_arguments(self, options: dict[str, Any]) -> None:
+        """Refuse options that the function does not take."""
         for key in options:
             if key not in self._arguments[4:] and "..." not in self._arguments:
                 raise InputError(f"The R function {self._name} has no further argument {key!r}")
-        return RMethod(self, _text(_literal(options)))
 
-    def _ask(self, request: bytes) -> list[list[str]] | None:
+    def _ask(self, request: bytes) -> Replies | None:
         """Return R's replies, or None if it has ended. What it prints is passed on."""
         stdin, stdout = self._process.stdin, self._process.stdout
         assert stdin is not None
@@ -107,16 +133,20 @@ class RSession:
             stdin.flush()
         except BrokenPipeError:
             return None
-        replies: list[list[str]] = []
-        for line in stdout:
-            printed, _, reply = line.partition(_MARK)
-            sys.stderr.write(printed.decode(errors="replace"))
-            fields = reply.decode(errors="replace").rstrip("\r\n").split("\t")
-            if fields == ["end"]:
-                return replies
-            if reply:
-                replies.append(fields)
-        return None
+        unread = b""
+        while not _END.search(unread):
+            if not (more := os.read(stdout.fileno(), 2**16)):
+                return None
+            unread += more
+            if not unread.startswith(_MARK[:1]):  # even part of a line, in case R is killed
+                printed, mark, rest = unread.partition(_MARK[:1])
+                sys.stderr.write(printed.decode(errors="replace"))
+                unread = mark + rest
+        printed, *lines, _ = unread.split(_MARK)
+        sys.stderr.write(printed.decode(errors="replace"))
+        replies = [line.decode(errors="replace").rstrip("\r\n").split("\t") for line in lines]
+        self.versions |= {reply[1]: reply[2] for reply in replies if reply[0] == "version"}
+        return [reply for reply in replies if reply[0] != "version"]
 
     def _end_as_r_did(self) -> NoReturn:
         """Let R's crash be this process's, so that it is confirmed and recorded like any other."""
@@ -127,35 +157,81 @@ class RSession:
             os.kill(os.getpid(), -status)
         os._exit(status)
 
-    def call(self, request: bytes) -> dict[str, Any]:
-        """Run the function, and raise its warnings and its error here."""
-        if (replies := self._ask(request)) is None:
+    def call(self, options: bytes, sample: Sample, seed: int, as_numbers: bool) -> Replies:
+        """Run the function, with the reference as logical values or as 0 and 1."""
+        diseased = np.full(sample.marker.size, -1) if sample.diseased is None else sample.diseased
+        whole = np.concatenate([[sample.marker.size, seed, as_numbers], sample.reference, diseased])
+        real = np.append(sample.marker, [sample.pi0, sample.pi1])
+        replies = self._ask(options + whole.astype(np.int32).tobytes() + real.tobytes())
+        if replies is None:
             self._end_as_r_did()
-        result = {}
-        for kind, text, *rest in replies:
-            if kind == "warning":
-                warnings.warn(text, RWarning, stacklevel=1)
-            elif kind == "value":
-                result[text] = _entry(text, rest[0::2], [float(x) for x in rest[1::2]])
-            else:
-                raise (RError if kind == "error" else ContractError)(text)
-        return result
+        return replies
 
 
-@dataclass(frozen=True)
+def _easy_sample() -> Sample:
+    reference = np.arange(100) >= 50
+    diseased = reference ^ (np.arange(100) % 25 == 12)
+    marker = 10 + 1.5 * diseased + ndtri(np.arange(1, 101) * 0.618034 % 1)
+    return Sample(marker, reference, 0.96, 0.96, diseased=diseased)
+
+
+def _shortfall(replies: Replies) -> float:
+    """Return how many numbers a call left as NA, or infinity if it failed."""
+    if any(reply[0] in ("error", "contract") for reply in replies):
+        return math.inf
+    return sum(reply[3::2].count("nan") for reply in replies)
+
+
+def _result(replies: Replies, places: Places) -> dict[str, Any]:
+    """Return the function's list, and raise its warnings and its error here."""
+    result: dict[str, Any] = {}
+    evaluated: dict[str, list[Any]] = {}
+    for kind, text, *rest in replies:
+        if kind == "warning":
+            warnings.warn(text, RWarning, stacklevel=1)
+        elif kind in ("value", "at"):
+            result[text] = _entry(text, rest[0::2], [float(x) for x in rest[1::2]])
+            if kind == "at":
+                evaluated.setdefault(text, []).append(result[text])
+        else:
+            raise (RError if kind == "error" else ContractError)(text)
+    for name, values in evaluated.items():
+        result[name] = partial(_looked_up, places[name], values)
+    return result
+
+
 class RMethod:
-    """Calls `name(marker, reference, pi0, pi1, ...)`, with R's generator seeded from `rng`."""
+    """Calls `name(marker, reference, pi0, pi1, ...)`, with R's generator seeded from `rng`.
 
-    session: RSession
-    options: bytes
+    `lap` is called before any further call that a fit makes, which has its own time limit.
+    """
+
+    def __init__(
+        self, session: RSession, options: dict[str, Any], places: Places, lap: Callable[[], None]
+    ) -> None:
+        session.require_arguments(options)
+        self._session, self._places, self._lap = session, places, lap
+        self._options = _text(_literal({"options": options, "places": places}))
+
+    def _call_again(self, sample: Sample, seed: int, as_numbers: bool) -> Replies:
+        self._lap()
+        return self._session.call(self._options, sample, seed, as_numbers)
+
+    def _needs_numbers(self) -> bool:
+        """Return whether it names the groups "0" and "1", which fails even on an easy sample."""
+        easy = _easy_sample()
+        with_logical = _shortfall(self._call_again(easy, 1, False))
+        return with_logical > 0 and _shortfall(self._call_again(easy, 1, True)) < with_logical
 
     def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> Any:
         """Return the function's list as a dict, or as a fit if it holds a whole curve."""
-        seed = np.random.default_rng(rng).integers(2**31 - 1)
-        diseased = np.full(sample.marker.size, -1) if sample.diseased is None else sample.diseased
-        whole = np.concatenate([[sample.marker.size, seed], sample.reference, diseased])
-        real = np.append(sample.marker, [sample.pi0, sample.pi1])
-        result = self.session.call(self.options + whole.astype(np.int32).tobytes() + real.tobytes())
+        session, seed = self._session, int(np.random.default_rng(rng).integers(2**31 - 1))
+        replies = session.call(self._options, sample, seed, bool(session.needs_numbers))
+        if session.needs_numbers is None and _shortfall(replies):
+            session.needs_numbers = self._needs_numbers()
+            if session.needs_numbers:
+                replies = self._call_again(sample, seed, True)
+        result = _result(replies, self._places)
         if not result.keys() >= {*_CURVE}:
             return result
         fit = Fit.from_cdfs(*(result.pop(name) for name in _CURVE), curve="linear")

@@ -1,9 +1,11 @@
 # Serves a user's function to r.py. Requests are binary, on standard input. Each reply is a line of
 # standard output that starts with a mark, which sets it apart from whatever the function prints.
 local(envir = new.env(parent = baseenv()), {
-  input <- file("stdin", "rb")
+  terminal <- getConnection(1) # which no sink diverts
+  replies <- character()
+  namespaces <- character()
 
-  read_text <- function() {
+  read_text <- function(input) {
     size <- readBin(input, "integer")
     if (!length(size)) quit(save = "no")
     text <- rawToChar(readBin(input, "raw", size))
@@ -11,70 +13,130 @@ local(envir = new.env(parent = baseenv()), {
     text
   }
 
+  # The input is open only between calls, since the function may close all connections.
+  receive <- function(read) {
+    input <- file("stdin", "rb")
+    on.exit(close(input))
+    read(input)
+  }
+
+  read_sample <- function(input) {
+    options <- read_text(input)
+    size <- readBin(input, "integer")
+    list(
+      options = options,
+      seed = readBin(input, "integer"),
+      as_numbers = readBin(input, "integer") == 1,
+      reference = readBin(input, "integer", size),
+      diseased = readBin(input, "integer", size),
+      marker = readBin(input, "double", size),
+      pi0 = readBin(input, "double"),
+      pi1 = readBin(input, "double")
+    )
+  }
+
   reply <- function(...) {
-    while (sink.number()) sink()
     fields <- gsub("[\t\r\n]+", " ", enc2utf8(c(...)))
-    writeLines(paste(c("\036simstudy", fields), collapse = "\t"), useBytes = TRUE)
+    replies <<- c(replies, paste(c("\036simstudy", fields), collapse = "\t"))
   }
 
   finish <- function() {
-    reply("end")
-    flush(stdout())
+    loaded <- loadedNamespaces()
+    if (!identical(loaded, namespaces)) {
+      for (name in setdiff(loaded, "base")) {
+        about <- tryCatch(utils::packageDescription(name), condition = function(e) list())
+        version <- getNamespaceVersion(name)
+        if (!identical(about$Priority, "base")) reply("version", paste("R", name), version)
+      }
+      namespaces <<- loaded
+    }
+    writeLines(c(replies, "\036simstudy\tend"), terminal, useBytes = TRUE)
+    flush(terminal)
+    replies <<- character()
   }
 
   guarded <- function(action) {
     tryCatch(
       withCallingHandlers(action, warning = function(condition) {
-        reply("warning", conditionMessage(condition))
-        tryInvokeRestart("muffleWarning")
+        if (getOption("warn") < 2) { # at 2, R is to make it an error
+          reply("warning", conditionMessage(condition))
+          tryInvokeRestart("muffleWarning")
+        }
       }),
       error = function(condition) reply("error", conditionMessage(condition))
     )
   }
 
-  send <- function(result) {
+  send_numbers <- function(kind, name, value) {
+    value <- unlist(value)
+    if (is.null(value)) value <- NA
+    if (!is.numeric(value) && !is.logical(value)) {
+      return(reply("contract", paste(name, "must be a number, not", class(value)[1])))
+    }
+    fields <- if (is.null(names(value))) "" else sub("[.].*", "", names(value))
+    numbers <- as.double(value)
+    reply(kind, name, rbind(fields, ifelse(is.na(numbers), "nan", sprintf("%.17g", numbers))))
+  }
+
+  send <- function(result, places) {
     if (is.null(names(result)) || !all(nzchar(names(result)))) {
       return(reply("contract", "the function must return a named list, as list(auc = 0.8)"))
     }
     for (name in names(result)) {
-      value <- unlist(result[[name]])
-      if (is.null(value)) value <- NA
-      if (!is.numeric(value) && !is.logical(value)) {
-        return(reply("contract", paste(name, "must be a number, not", class(value)[1])))
+      value <- result[[name]]
+      if (is.function(value) && name %in% names(places)) {
+        for (place in places[[name]]) send_numbers("at", name, do.call(value, as.list(place)))
+      } else if (is.function(value) && name %in% c("cdf0", "cdf1")) {
+        send_numbers("value", name, value(result[["points"]]))
+      } else {
+        send_numbers("value", name, value)
       }
-      fields <- if (is.null(names(value))) "" else sub("[.].*", "", names(value))
-      numbers <- as.double(value)
-      reply("value", name, rbind(fields, ifelse(is.na(numbers), "nan", sprintf("%.17g", numbers))))
     }
   }
 
-  text <- read_text()
-  name <- read_text()
+  fit <- function(sample) {
+    marker <- sample$marker
+    reference <- if (sample$as_numbers) sample$reference else sample$reference == 1
+    pi0 <- sample$pi0
+    pi1 <- sample$pi1
+    options <- settings$options
+    if ("diseased" %in% arguments && sample$diseased[1] >= 0) {
+      options$diseased <- sample$diseased == 1
+    }
+    sinks <- sink.number()
+    set.seed(sample$seed, kinds[1], kinds[2], kinds[3])
+    guarded(send(do.call(method, c(alist(marker, reference, pi0, pi1), options)), settings$places))
+    while (sink.number() > sinks) sink()
+  }
+
+  source <- receive(function(input) list(text = read_text(input), name = read_text(input)))
+  reply("version", "R", format(getRversion()))
   guarded({
-    eval(parse(text = text, encoding = "UTF-8"), globalenv())
-    method <- get0(name, globalenv(), mode = "function")
-    if (is.null(method)) stop("it has no function ", name)
+    if (getRversion() < "4.0.0") stop("it needs R 4.0 or later, but Rscript is R ", getRversion())
+    options(warn = 0) # whatever a profile has chosen
+    set.seed(0, "Mersenne-Twister", "Inversion", "Rejection")
+    eval(parse(text = source$text, encoding = "UTF-8"), globalenv())
+    method <- get0(source$name, globalenv(), mode = "function")
+    if (is.null(method)) stop("it has no function ", source$name)
     arguments <- names(formals(method))
     if (length(arguments) < 4 && !"..." %in% arguments) {
       stop("the function must take marker, reference, pi0 and pi1")
     }
     for (argument in arguments) reply("argument", argument)
+    files <- unlist(get0("files", globalenv(), inherits = FALSE))
+    if (is.character(files)) for (file in files) reply("file", file)
   })
   kinds <- RNGkind()
   finish()
 
+  written <- NULL
   repeat {
-    options <- eval(parse(text = read_text(), encoding = "UTF-8"), baseenv())
-    size <- readBin(input, "integer")
-    seed <- readBin(input, "integer")
-    reference <- readBin(input, "integer", size)
-    diseased <- readBin(input, "integer", size)
-    marker <- readBin(input, "double", size)
-    pi0 <- readBin(input, "double")
-    pi1 <- readBin(input, "double")
-    if ("diseased" %in% arguments && diseased[1] >= 0) options$diseased <- diseased == 1
-    set.seed(seed, kinds[1], kinds[2], kinds[3])
-    guarded(send(do.call(method, c(alist(marker, reference, pi0, pi1), options))))
+    sample <- receive(read_sample)
+    if (!identical(sample$options, written)) {
+      written <- sample$options
+      settings <- eval(parse(text = written, encoding = "UTF-8"), baseenv())
+    }
+    fit(sample)
     finish()
   }
 })

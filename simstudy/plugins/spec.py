@@ -1,5 +1,6 @@
 """A method, estimand or measure as a study names it."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,13 @@ REVISION = "revision "
 """How the `source` of a built-in method starts."""
 WRAPS = " with "
 """What parts a plug-in's own fingerprint from the revisions of the built-in methods it uses."""
+LISTS = " listing "
+"""What comes before the digest of the files that a plug-in lists outside any class."""
+
+
+def without_listed(source: str) -> str:
+    """Return a `source` as the first releases gave it, which overlooked those files."""
+    return re.sub(rf"{LISTS}\w+", "", source)
 
 
 @dataclass(frozen=True)
@@ -20,7 +28,6 @@ class Spec:
     Attributes:
         source: A plug-in's fingerprint, or a built-in method's revision.
         code: What runs. A study that was read from a folder has none.
-        origin: The target as it was typed, by which the code can be found again.
         blind_to_null: Whether its rows are of format 1, whose keys took null for unset.
     """
 
@@ -29,7 +36,6 @@ class Spec:
     options: dict[str, Any]
     source: str
     code: Code | None = field(default=None, compare=False, repr=False)
-    origin: str | None = field(default=None, compare=False)
     blind_to_null: bool = False
 
     @property

@@ -1,18 +1,20 @@
 """What every scenario offers, built in or a user's, and one check that any can be put through."""
 
 import math
+import time
 from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
 
-from methods.arrays import Flags, Floats
+from methods.arrays import Flags, Floats, Integers
 from methods.errors import ContractError, raise_if_machine_fault
 from methods.estimators.contract import state_of
 
 from ..support.messages import described
 
 _SUBJECTS = 4000
+_BATCH, _MOST_BATCHES, _SECONDS = 40_000, 25, 3.0  # for the comparison with cdf0 and cdf1
 
 
 class Scenario(Protocol):
@@ -65,29 +67,61 @@ def draw_labels(scenario: Any, diseased: Flags, columns: Floats, rng: np.random.
     return labels.astype(bool)
 
 
-def _draw(scenario: Scenario, diseased: Flags) -> Floats:
-    rng = np.random.default_rng(1)
+def _draw(scenario: Scenario, diseased: Flags, seed: int = 1) -> Floats:
+    rng = np.random.default_rng(seed)
     columns = draw_markers(scenario, diseased, rng)
     if not hasattr(scenario, "reference"):
         return columns
     return np.column_stack([columns, draw_labels(scenario, diseased, columns, rng)])
 
 
+def _repeats(first: Floats, second: Floats, diseased: Flags) -> bool:
+    """Return whether, within a true group, a column's ranks in two draws correlate strongly."""
+    for group in (~diseased, diseased):
+        for pair in zip(first[group].T, second[group].T, strict=True):
+            ranks = np.array([np.sort(values).searchsorted(values) for values in pair])
+            if ranks.any(axis=1).all() and np.corrcoef(ranks)[0, 1] > 0.5:
+                return True
+    return False
+
+
+def _counts(values: Floats, points: Floats) -> Integers:
+    return np.sort(values).searchsorted(points, side="right")
+
+
+def _strays(cdf: Floats, counts: Any, size: int) -> bool:
+    return not np.abs(counts / size - cdf).max() < 3 / math.sqrt(size)  # Kolmogorov: p = 3e-8
+
+
 def disagrees(cdf: Floats, values: Floats, points: Floats) -> bool:
     """Return whether draws stray from a distribution function further than chance allows."""
-    observed = np.sort(values).searchsorted(points, side="right") / values.size
-    return not np.abs(observed - cdf).max() < 3 / math.sqrt(values.size)  # Kolmogorov: p = 3e-8
+    return _strays(cdf, _counts(values, points), values.size)
 
 
-def _cdf_faults(scenario: Scenario, columns: Floats, diseased: Flags) -> Iterator[str]:
-    points = np.unique(np.quantile(columns, np.linspace(0, 1, 101), method="lower"))
-    for name, group in (("cdf0", ~diseased), ("cdf1", diseased)):
+def _tallied(scenario: Scenario, points: Floats, markers: int) -> tuple[Floats, int]:
+    """Return `counts[group, point, marker]` of the draws up to some points, and a group's size.
+
+    A scenario that is slow to draw from gives fewer.
+    """
+    diseased, rng = np.arange(_BATCH) % 2 == 1, np.random.default_rng(3)
+    counts, batches, start = np.zeros((2, points.size, markers)), 0, time.process_time()
+    while batches < _MOST_BATCHES and (not batches or time.process_time() - start < _SECONDS):
+        columns, batches = draw_markers(scenario, diseased, rng), batches + 1
+        for group, marker in np.ndindex(2, markers):
+            counts[group, :, marker] += _counts(columns[group::2, marker], points)
+    return counts, batches * _BATCH // 2
+
+
+def _cdf_faults(scenario: Scenario, columns: Floats) -> Iterator[str]:
+    points = np.unique(np.quantile(columns, np.linspace(0, 1, 101), axis=0, method="lower"))
+    counts, size = _tallied(scenario, points, columns.shape[1])
+    for group, name in enumerate(("cdf0", "cdf1")):
         cdfs = as_columns(name, getattr(scenario, name)(points.copy()), points.size)
         if cdfs.shape[1] != columns.shape[1]:
             yield f"{name} must have a column for each marker"
         elif (np.diff(cdfs, axis=0, prepend=0, append=1) < -1e-9).any():
             yield f"{name} falls, or leaves [0, 1]"
-        elif any(disagrees(f, x, points) for f, x in zip(cdfs.T, columns[group].T, strict=True)):
+        elif _strays(cdfs, counts[group], size):
             yield f"the draws do not follow {name}"
 
 
@@ -101,6 +135,8 @@ def _faults(scenario: Scenario) -> Iterator[str]:
         yield "drawing changed the scenario object, so one replicate could affect the next"
     if not np.array_equal(drawn, _draw(scenario, diseased)):
         yield "equal arguments gave another result; draw random numbers from rng alone"
+    elif _repeats(drawn, _draw(scenario, diseased, seed=2), diseased):
+        yield "two random streams gave much the same draws; draw random numbers from rng alone"
     if hasattr(scenario, "reference"):
         drawn, labels = drawn[:, :-1], drawn[:, -1]
         if labels[diseased].mean() <= labels[~diseased].mean():
@@ -108,7 +144,7 @@ def _faults(scenario: Scenario) -> Iterator[str]:
     if hasattr(scenario, "cdf0") != hasattr(scenario, "cdf1"):
         yield "it has only one of cdf0 and cdf1"
     elif hasattr(scenario, "cdf0"):
-        yield from _cdf_faults(scenario, drawn, diseased)
+        yield from _cdf_faults(scenario, drawn)
 
 
 def check_scenario(scenario: Scenario | type) -> None:

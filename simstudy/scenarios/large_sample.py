@@ -8,6 +8,7 @@ import numpy as np
 from methods.arrays import Floats
 from methods.errors import InputError
 
+from ..support.keys import digest
 from ..support.messages import progress
 from .own import Own, OwnWithReference
 from .truth import Truth, from_table
@@ -16,6 +17,7 @@ _PARTS, _RESAMPLES = 20, 40
 _LARGEST_DRAW = 250_000  # subjects of each true group at a time
 _POINTS = 50_000
 _PILOT = 20_000
+_FOR_A_SIGNATURE = 10_000
 _FOR_ACCURACY = 2_000_000
 
 
@@ -28,6 +30,17 @@ def _groups(scenario: Own, size: int, *seed: int) -> tuple[Floats, Floats]:
 def pilot(scenario: Own) -> Floats:
     """Return a column of draws for each marker, enough to show its range and its ties."""
     return np.concatenate(_groups(scenario, _PILOT, 0))
+
+
+def signature(scenario: Own) -> str:
+    """Return a digest of some draws, which shows a change that no fingerprint covers."""
+    diseased, rng = np.arange(_FOR_A_SIGNATURE) % 2 == 1, np.random.default_rng(4)
+    if isinstance(scenario, OwnWithReference):
+        drawn = np.column_stack(scenario.labelled(diseased, rng))
+    else:
+        drawn = scenario.markers(diseased, rng)
+    fractions, exponents = np.frexp(drawn)  # so as to drop the bits in which CPUs differ
+    return digest([fractions.astype(np.float32).tobytes().hex(), exponents.tobytes().hex()])
 
 
 def has_ties(draws: Floats) -> bool:

@@ -19,17 +19,26 @@ from ..plugins.spec import Spec
 from ..support.provenance import provenance
 from .rows import STATUSES, VALUES, Rows, by_quantity
 
-_METADATA = b"simstudy"
+_METADATA, _APART = b"simstudy", b"simstudy.apart"
 _EXTRA = "extra."
 _NAMES = ("method_key", "marker", "estimand", "status", "message")
 
 
 class About(NamedTuple):
-    """A chunk's methods by key, what computed it, and the withdrawals that it comes after."""
+    """A chunk's methods by key, what computed it, and the withdrawals that it comes after.
+
+    `apart` says that each of a user's methods had a process of its own.
+    """
 
     methods: list[str]
     provenance: dict[str, str]
     after: list[str] | None = None  # None in format 1
+    apart: bool = False
+
+
+def r_versions(made_with: dict[str, str]) -> dict[str, str]:
+    """Return what a provenance says of R and its packages."""
+    return {name: version for name, version in made_with.items() if name.partition(" ")[0] == "R"}
 
 
 def _numbers(values: np.ndarray) -> Any:
@@ -58,8 +67,12 @@ def encode(
     methods: Sequence[Spec],
     rows: Sequence[Rows],
     after: Sequence[str],
+    versions: dict[str, str],
 ) -> bytes:
-    """Return the file for replicates from `start` on, by method, replicate and quantity."""
+    """Return the file for replicates from `start` on, by method, replicate and quantity.
+
+    `versions` are those of R and its packages, if they took part.
+    """
     quantities = experiment.quantities
     shape = len(methods), len(rows[0]), len(quantities)
     method, replicate, quantity = np.indices(shape).reshape(3, -1)
@@ -97,9 +110,10 @@ def encode(
     for name in sorted({name for part in rows for name in part.extras}):
         extras = np.stack([part.extra(name) for part in rows])
         columns[_EXTRA + name] = _numbers(by_quantity(experiment, extras))
-    metadata = About([spec.key for spec in methods], provenance(), list(after))._asdict()
+    made_with = provenance() | dict(sorted(versions.items()))
+    metadata = {"methods": [spec.key for spec in methods], "provenance": made_with, "after": after}
     table = pa.Table.from_arrays(list(columns.values()), list(columns))
-    table = table.replace_schema_metadata({_METADATA: json.dumps(metadata)})
+    table = table.replace_schema_metadata({_METADATA: json.dumps(metadata), _APART: b"true"})
     words = [name for name, column in columns.items() if pa.types.is_dictionary(column.type)]
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, use_dictionary=words, write_statistics=False)
@@ -108,7 +122,8 @@ def encode(
 
 def describe(content: bytes) -> About:
     """Return a chunk's metadata."""
-    return About(**json.loads(pq.read_metadata(pa.BufferReader(content)).metadata[_METADATA]))
+    metadata = pq.read_metadata(pa.BufferReader(content)).metadata
+    return About(**json.loads(metadata[_METADATA]), apart=_APART in metadata)
 
 
 def _array(array: Any) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Whether a study may take over a folder that holds another."""
 
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 from methods.errors import InputError
 
 from ..plan.study import Cell, Study
-from ..plugins.spec import WRAPS, Spec
+from ..plugins.spec import LISTS, WRAPS, Spec, without_listed
 from ..support.keys import differences, digest
 from ..support.messages import listed, note
+from .chunks import r_versions
 from .derived import remove_derived
 from .inventory import list_chunks
 from .manifest import Manifest, existing_manifest, study_digest
@@ -23,54 +25,68 @@ def _results(study: Study) -> dict[tuple[str, str], tuple[Cell, Spec]]:
     return {(c.experiment.key, m.key): (c, m) for c in study.cells for m in c.methods}
 
 
-def _settings(cell: Cell) -> dict[str, Any]:
-    return {k: value for k, value in cell.experiment.settings.items() if k not in _NOT_SETTINGS}
+def _code(source: str, lists: bool) -> str:
+    """Return a fingerprint, with or without the files that are listed outside any class."""
+    return source if lists else without_listed(source)
+
+
+def _settings(cell: Cell, lists: bool) -> dict[str, Any]:
+    found = {k: value for k, value in cell.experiment.settings.items() if k not in _NOT_SETTINGS}
+    if estimands := cell.experiment.estimands:
+        found["estimands"] = {name: _code(source, lists) for name, source in estimands.items()}
+    return found
 
 
 def _nearest(old: dict[str, Any], candidates: Iterable[dict[str, Any]]) -> list[str]:
     return min((differences(old, new) for new in candidates), key=len, default=[])
 
 
-def _chosen(method: Spec, version: int) -> dict[str, Any]:
+def _chosen(method: Spec, version: int, lists: bool) -> dict[str, Any]:
     """Return what the user chose of a method. Its revisions are a release's doing."""
     options = {key: "null" if value is None else value for key, value in method.options.items()}
     if version == 1 and method.built_in:  # its default then ignored ties
         options.pop("curve", None)
-    source = None if method.built_in else method.source.partition(WRAPS)[0]
+    source = None if method.built_in else _code(method.source.partition(WRAPS)[0], lists)
     return method.settings | {"options": options, "source": source}
 
 
-def _method_change(old: Spec, candidates: list[Spec], version: int) -> list[str]:
-    namesakes = (_chosen(method, version) for method in candidates if method.name == old.name)
+def _method_change(old: Spec, candidates: list[Spec], version: int, lists: bool) -> list[str]:
+    namesakes = (_chosen(each, version, lists) for each in candidates if each.name == old.name)
     return [
         f"the source code of {old.name} differs"
         if line.startswith("source ")
         else f"{old.name}'s {line.replace('options.', 'option ', 1)}"
-        for line in _nearest(_chosen(old, version), namesakes)
+        for line in _nearest(_chosen(old, version, lists), namesakes)
     ]
 
 
-def _edited_scenarios(old: Study, new: Study) -> list[str]:
+def _edited_scenarios(old: Study, new: Study, lists: bool) -> list[str]:
     def sources(study: Study) -> dict[str, str]:
-        specs = (cell.experiment.scenario for cell in study.cells)
-        return {s.get("target") or s["data"]["file"]: s["source"] for s in specs if "source" in s}
+        specs = (c.experiment.scenario for c in study.cells if "source" in c.experiment.scenario)
+        return {s.get("target") or s["data"]["file"]: _code(s["source"], lists) for s in specs}
 
     now = sources(new)
     return [f"{name} differs" for name, was in sources(old).items() if now.get(name, was) != was]
 
 
 def changed_settings(old: Manifest, new: Study) -> list[str]:
-    """Name the settings under which old rows were made, and which the new study lacks."""
+    """Name the settings under which old rows were made, and which the new study lacks.
+
+    The first releases overlooked files that are listed outside a class. To have noticed them is
+    not the user's change, so those rows are computed again without a refusal.
+    """
     kept = _results(new)
-    settings = {digest(found): found for found in map(_settings, new.cells)}
+    lists = any(LISTS in repr((c.experiment, c.methods)) for c in old.study.cells)
+    settings = {digest(found): found for found in (_settings(cell, lists) for cell in new.cells)}
     methods: dict[str, list[Spec]] = {}
     for cell, method in kept.values():
         methods.setdefault(cell.experiment.key, []).append(method)
-    lines = _edited_scenarios(old.study, new)
+    lines = _edited_scenarios(old.study, new, lists)
     for key, (cell, method) in _results(old.study).items():
         if key not in kept:
-            lines += _nearest(_settings(cell), settings.values())
-            lines += _method_change(method, methods.get(cell.experiment.key, []), old.version)
+            lines += _nearest(_settings(cell, lists), settings.values())
+            candidates = methods.get(cell.experiment.key, [])
+            lines += _method_change(method, candidates, old.version, lists)
     return list(dict.fromkeys(lines))
 
 
@@ -118,23 +134,55 @@ def nearest_difference(old: Study, new: Study) -> list[str]:
     return []
 
 
+def _has_own_truth(cell: Cell) -> bool:
+    return cell.recipe is not None or any((cell.experiment.estimands or {}).values())
+
+
+def changed_truths(old: Manifest, new: Manifest) -> list[Cell]:
+    """Return the old cells whose truths a user's code, with the same fingerprint, has changed."""
+    now = {cell.experiment.key: cell.truth for cell in new.study.cells}
+    size = old.config.get("truth_size")
+    same_size = size is not None and size == new.config.get("truth_size")
+    return [
+        cell
+        for cell in old.study.cells
+        if _has_own_truth(cell)
+        and cell.experiment.key in now
+        and (same_size or not cell.truth_mcse)
+        if not all(
+            a is None or b is None or math.isclose(a, b, rel_tol=1e-3, abs_tol=1e-5)
+            for a, b in zip(cell.truth, now[cell.experiment.key], strict=True)
+        )
+    ]
+
+
+def other_settings(out: Path, changes: list[str]) -> InputError:
+    """Return the refusal of a folder whose rows a command would not give."""
+    return InputError(
+        f"{out} holds rows that were made with other settings than this command's: "
+        f"{listed(changes)}. Name another folder with out=, or add replace=true to compute "
+        "new rows and leave the old ones out of the study"
+    )
+
+
 def check_folder(manifest: Manifest, out: Path, replace: bool) -> Manifest | None:
     """Refuse a folder that this study may not take over, and return its manifest, if any."""
     old = existing_manifest(out)
     if old and not replace and (changes := changed_settings(old, manifest.study)):
-        raise InputError(
-            f"{out} holds rows that were made with other settings than this command's: "
-            f"{listed(changes)}. Name another folder with out=, or add replace=true to compute "
-            "new rows and leave the old ones out of the study"
-        )
+        raise other_settings(out, changes)
     return old
+
+
+def _beside_the_study(manifest: Manifest) -> list[Any]:
+    versions = manifest.version, r_versions(manifest.provenance)
+    return [manifest.command, manifest.learnt, manifest.fingerprints, versions]
 
 
 def install_manifest(manifest: Manifest, out: Path, old: Manifest | None) -> None:
     """Write a manifest, once the files that would disagree with it are gone."""
     if old is None or study_digest(old.study) != study_digest(manifest.study):
         remove_derived(out)
-    elif (old.command, old.version) == (manifest.command, manifest.version):
+    elif _beside_the_study(old) == _beside_the_study(manifest):
         return
     manifest.write(out)
 

@@ -62,13 +62,17 @@ class Holdings(NamedTuple):
     withdrawals: Sequence[Withdrawal] = ()
 
     def standing(self, chunk: Chunk, after: Sequence[str] | None, method: str) -> list[range]:
-        """Return a chunk's replicates of a method, less those withdrawn since it was computed."""
-        withdrawn = (
-            part
-            for withdrawal in self.withdrawals
-            if withdrawal.name not in (after or ())
-            for part in withdrawal.rows[chunk.cell].get(method, ())
-        )
+        """Return a chunk's replicates of a method, less those withdrawn since it was computed.
+
+        A withdrawal spares what another copy of the folder had computed again without its knowing.
+        """
+        followed = [each for each in self.withdrawals if each.name in (after or ())]
+        withdrawn: list[range] = []
+        for withdrawal in (each for each in self.withdrawals if each.name not in (after or ())):
+            unknown = (each for each in followed if each.name not in withdrawal.after)
+            redone = [part for each in unknown for part in each.rows[chunk.cell].get(method, ())]
+            for part in withdrawal.rows[chunk.cell].get(method, ()):
+                withdrawn += gaps(part, redone)
         return gaps(chunk.replicates, withdrawn)
 
 
@@ -97,9 +101,9 @@ def list_chunks(*folders: Path) -> dict[str, list[Chunk]]:
     return chunks
 
 
-def take_stock(*folders: Path) -> defaultdict[str, Holdings]:
-    """Return what some folders hold of any cell."""
-    chunks, withdrawals = list_chunks(*folders), read_withdrawals(*folders)
+def take_stock(*folders: Path, proposed: Sequence[Withdrawal] = ()) -> defaultdict[str, Holdings]:
+    """Return what some folders hold of any cell, or would after some further withdrawals."""
+    chunks, withdrawals = list_chunks(*folders), [*read_withdrawals(*folders), *proposed]
     stock: defaultdict[str, Holdings] = defaultdict(Holdings)
     for cell in {*chunks, *(cell for withdrawal in withdrawals for cell in withdrawal.rows)}:
         stock[cell] = Holdings(chunks.get(cell, []), [w for w in withdrawals if cell in w.rows])

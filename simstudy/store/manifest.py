@@ -72,6 +72,7 @@ class Manifest:
     """A study with the command and the resolved config (its first cell's) that made it.
 
     `learnt` holds what large samples have told of a user's scenarios, so that each is drawn once.
+    `fingerprints` are those of a user's source files, which can be checked before they are run.
     """
 
     study: Study
@@ -80,6 +81,7 @@ class Manifest:
     learnt: dict[str, Any] = field(default_factory=dict)
     provenance: dict[str, str] = field(default_factory=provenance, compare=False)
     version: int = FORMAT_VERSION
+    fingerprints: dict[str, str] = field(default_factory=dict)
 
     def write(self, folder: Path) -> None:
         """Save in a folder."""
@@ -95,6 +97,7 @@ class Manifest:
             "provenance": self.provenance,
             "curve_points": CURVE_POINTS,
             "learnt": self.learnt,
+            "fingerprints": self.fingerprints,
         }
         # A line for each key and each cell keeps the file short, and its diffs readable.
         lines = [f" {json.dumps(key)}: {_as_json(value)}," for key, value in content.items()]
@@ -138,7 +141,7 @@ def study_digest(study: Study) -> str:
 
 
 def _measure_record(measure: str | Spec) -> Any:
-    return measure if isinstance(measure, str) else measure.settings | {"origin": measure.origin}
+    return measure if isinstance(measure, str) else measure.settings
 
 
 def _cell_record(cell: Cell) -> dict[str, Any]:
@@ -157,8 +160,12 @@ def _cell_record(cell: Cell) -> dict[str, Any]:
     return record | {key: value for key, value in optional.items() if value is not None}
 
 
+def _spec(record: dict[str, Any]) -> Spec:
+    return Spec(record["name"], record["target"], record["options"], record["source"])
+
+
 def _method(record: dict[str, Any]) -> Spec:
-    spec = Spec(record["name"], record["target"], record["options"], record["source"])
+    spec = _spec(record)
     return spec if spec.key == record["method_key"] else replace(spec, blind_to_null=True)
 
 
@@ -199,7 +206,7 @@ def read_manifest(folder: Path) -> Manifest:
                 f"this simstudy's {FORMAT_VERSION}. Upgrade simstudy to open it"
             )
         cells = [_cell(record) for record in content["cells"]]
-        measures = [m if isinstance(m, str) else Spec(**m) for m in content.get("measures") or []]
+        measures = [m if isinstance(m, str) else _spec(m) for m in content.get("measures") or []]
         return Manifest(
             Study(content["title"], cells, content["markers"], content["paper"], measures or None),
             Command(**content["command"]),
@@ -207,6 +214,7 @@ def read_manifest(folder: Path) -> Manifest:
             content.get("learnt", {}),
             content["provenance"],
             content["format_version"],
+            content.get("fingerprints", {}),
         )
     except (FileNotFoundError, NotADirectoryError):
         cause = f"it has no {FILE_NAME}" if folder.is_dir() else "there is no such folder"

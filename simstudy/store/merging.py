@@ -7,16 +7,17 @@ from pathlib import Path
 
 from methods.errors import InputError
 
-from ..plan.study import Study
+from ..plan.study import Cell, Study
 from ..support.files import write_whole
 from ..support.messages import listed
-from . import withdrawals
-from .compatibility import changed_settings, left_out, nearest_difference
+from .compatibility import changed_settings, changed_truths, left_out, nearest_difference
 from .derived import remove_derived
 from .inventory import CHUNKS, Holdings, take_stock
 from .manifest import Manifest, existing_manifest, read_manifest, study_digest
+from .measure_values import read_values, write_values
 from .precision import needs
 from .reading import Findings, read_rows
+from .withdrawals import read_withdrawals
 
 
 def _reach(study: Study, stock: Mapping[str, Holdings]) -> dict[tuple[str, str], int]:
@@ -57,6 +58,42 @@ def _widest(manifests: dict[Path, Manifest], stock: Mapping[str, Holdings]) -> P
     return folders[widest]
 
 
+def _with_truth(manifest: Manifest, of: Cell) -> Manifest:
+    fields = {name: getattr(of, name) for name in ("truth", "true_curves", "truth_mcse")}
+    cells = [
+        replace(cell, **fields) if cell.experiment.key == of.experiment.key else cell
+        for cell in manifest.study.cells
+    ]
+    return replace(manifest, study=replace(manifest.study, cells=cells), learnt={})
+
+
+def _with_latest_truths(widest: Path, manifests: dict[Path, Manifest]) -> Manifest:
+    """Where folders give a cell different truths, take that of the one that has redone it."""
+    records = {folder: read_withdrawals(folder) for folder in manifests}
+
+    def redone(folder: Path, key: str) -> set[str]:
+        return {record.name for record in records[folder] if key in record.rows}
+
+    manifest, latest = manifests[widest], dict[str, Path]()
+    for folder in sorted(manifests, key=lambda folder: -len(records[folder])):
+        changed = {cell.experiment.key for cell in changed_truths(manifests[folder], manifest)}
+        truths = {cell.experiment.key: cell.truth for cell in manifest.study.cells}
+        for cell in manifests[folder].study.cells:
+            key = cell.experiment.key
+            other = latest.get(key, widest)
+            if truths.get(key, cell.truth) == cell.truth or other == folder:
+                continue
+            theirs, ours = redone(folder, key), redone(other, key)
+            if theirs > ours:
+                manifest, latest[key] = _with_truth(manifest, cell), folder
+            elif key in changed and not theirs < ours:
+                raise InputError(
+                    f"{folder} and {other} have different truths for {cell.name}, so its "
+                    "scenario or an estimand has changed in a way that no fingerprint covers"
+                )
+    return manifest
+
+
 def merge(sources: Sequence[Path], out: Path) -> tuple[Manifest, Findings]:
     """Copy every whole chunk into `out`. Nothing is written unless all rows agree."""
     manifests = {folder.resolve(): read_manifest(folder) for folder in sources}
@@ -64,13 +101,17 @@ def merge(sources: Sequence[Path], out: Path) -> tuple[Manifest, Findings]:
         manifests[out.resolve()] = present
     stock, findings = take_stock(*manifests), Findings()
     widest = _widest(manifests, stock)
-    manifest = replace(manifests[widest], command=manifests[widest].command.moved(widest, out))
+    manifest = _with_latest_truths(widest, manifests)
+    manifest = replace(manifest, command=manifest.command.moved(widest, out))
     for cells in manifest.study.by_experiment():
         read_rows(cells, stock[cells[0].experiment.key], findings)
+    latest_last = sorted(manifests, key=lambda folder: len(read_withdrawals(folder)))
+    values = {key: value for folder in latest_last for key, value in read_values(folder).items()}
     remove_derived(out)
     manifest.write(out)
-    for record in withdrawals.read_withdrawals(*manifests):  # before the rows that they set aside
-        write_whole(out / withdrawals.FOLDER / record.path.name, record.path.read_bytes())
+    write_values(out, values)
+    for record in read_withdrawals(*manifests):  # before the rows that they set aside
+        record.save(out)
     for chunk in (chunk for holdings in stock.values() for chunk in holdings.chunks):
         copy = chunk._replace(path=out / CHUNKS / chunk.path.name)
         if copy.read() is None and (content := chunk.read()) is not None:

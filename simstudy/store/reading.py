@@ -133,3 +133,11 @@ def read_rows(cells: list[Cell], holdings: Holdings, findings: Findings) -> dict
             rows[key][numbers[~twice] - 1] = held[numbers[~twice] - chunk.replicates.start]
     _require_same_samples(list(methods.values()), rows)
     return rows
+
+
+def fitted_another(cells: list[Cell], holdings: Holdings, number: int, mean: float) -> bool:
+    """Return whether a replicate's stored rows come from a sample without this mean."""
+    chunks = [chunk for chunk in holdings.chunks if number in chunk.replicates]
+    stored = read_rows(cells, holdings._replace(chunks=chunks), Findings()).values()
+    rows = (each[number - 1 : number] for each in stored)
+    return not all(_close(row.sample_mean[row.present], np.array(mean)).all() for row in rows)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from methods.errors import InputError
 
@@ -16,12 +16,34 @@ Selection = dict[str, dict[str, list[range]]]
 """Replicates by cell and method key."""
 
 
+def _content(rows: Selection, after: list[str]) -> dict[str, Any]:
+    runs = {
+        cell: {key: [[part[0], part[-1]] for part in parts] for key, parts in by_key.items()}
+        for cell, by_key in rows.items()
+    }
+    return {"after": after, "rows": runs}
+
+
 class Withdrawal(NamedTuple):
-    """These rows count only from chunks that say they were computed after this record."""
+    """These rows count only from chunks that say they were computed after this record.
+
+    `after` names the records that its folder had when it was made.
+    """
 
     name: str
     rows: Selection
-    path: Path
+    after: list[str]
+
+    @classmethod
+    def of(cls, rows: Selection, earlier: Sequence["Withdrawal"] = ()) -> "Withdrawal":
+        """Return a new record. The same request in two copies of a folder gives the same one."""
+        after = [withdrawal.name for withdrawal in earlier]
+        return cls(digest(_content(rows, after)), rows, after)
+
+    def save(self, folder: Path) -> None:
+        """Set the rows aside in a folder."""
+        content = json.dumps(_content(self.rows, self.after))
+        write_whole(folder / FOLDER / f"{self.name}.json", content)
 
 
 def _read(path: Path) -> Withdrawal:
@@ -40,7 +62,7 @@ def _read(path: Path) -> Withdrawal:
         }
         for cell, by_key in content["rows"].items()
     }
-    return Withdrawal(path.stem, rows, path)
+    return Withdrawal(path.stem, rows, content["after"])
 
 
 def read_withdrawals(*folders: Path) -> list[Withdrawal]:
@@ -48,13 +70,3 @@ def read_withdrawals(*folders: Path) -> list[Withdrawal]:
     pattern = "[0-9a-f]" * 16 + ".json"
     paths = {path.name: path for folder in folders for path in (folder / FOLDER).glob(pattern)}
     return [_read(paths[name]) for name in sorted(paths)]
-
-
-def withdraw(folder: Path, rows: Selection, earlier: Sequence[Withdrawal]) -> None:
-    """Set rows aside. The same request in two copies of a folder gives the same record."""
-    runs = {
-        cell: {key: [[part[0], part[-1]] for part in parts] for key, parts in by_key.items()}
-        for cell, by_key in rows.items()
-    }
-    content = {"after": [withdrawal.name for withdrawal in earlier], "rows": runs}
-    write_whole(folder / FOLDER / f"{digest(content)}.json", json.dumps(content))

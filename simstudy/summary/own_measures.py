@@ -1,79 +1,98 @@
-"""A user's measures. Their values are kept, so that a folder opens whole without their code."""
+"""A user's measures. A run stores their values, and whatever only looks at a folder reads those."""
 
-import contextlib
 import hashlib
-import json
 import math
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from methods.errors import InputError, raise_if_machine_fault
+import numpy as np
+
+from methods.arrays import Floats
+from methods.errors import raise_if_machine_fault
 
 from ..plan.measures import Measure, Measured, Replicates, bootstrapped
 from ..plan.study import Study
-from ..plugins.code import Code
 from ..plugins.spec import Spec
-from ..store.ownership import replace_files
+from ..store.measure_values import Value, read_values
+from ..store.rows import ESTIMATE, Rows
 from ..support.keys import digest
 from ..support.messages import described, note
+from .aggregation import CellSummary, summarise
+from .common import every_selection
 
-_FILE = "measures.json"
+
+def own_specs(study: Study) -> list[Spec]:
+    """Return those of a study's measures that are a user's."""
+    return [measure for measure in study.measures or () if isinstance(measure, Spec)]
+
+
+def _key(spec: Spec, estimates: Floats, truth: float) -> str:
+    return digest([spec.key, hashlib.sha256(estimates.tobytes()).hexdigest(), repr(truth)])
+
+
+def _computed(spec: Spec, estimates: Floats, truth: float) -> Value:
+    assert spec.code is not None
+    none = np.full(estimates.size, np.nan)
+    found = Replicates(estimates, none, none, none, none, none, truth, math.nan)
+    try:
+        with spec.code.active():
+            pair = bootstrapped(spec.code.load(), found)
+    except (Exception, SystemExit) as error:
+        raise_if_machine_fault(error)
+        return described(error)
+    return [x if math.isfinite(x) else None for x in pair]
+
+
+def values_needed(study: Study, folder: Path) -> dict[str, Value]:
+    """Run the measures on the folder's rows, as each view of a report would select them."""
+    stored = {key: x for key, x in read_values(folder).items() if not isinstance(x, str)}
+    values: dict[str, Value] = {}
+
+    def add(estimates: Floats, truth: float) -> None:
+        for spec in own_specs(study):
+            if estimates.size and (key := _key(spec, estimates, truth)) not in values:
+                values[key] = stored.get(key) or _computed(spec, estimates, truth)
+
+    def visit(summary: CellSummary, by_key: dict[str, Rows]) -> None:
+        by_name = {spec.name: by_key[spec.key][: summary.asked] for spec in summary.cell.methods}
+        for rows in every_selection(by_name):
+            for column, truth in zip(
+                rows.values[:, :, ESTIMATE].T, summary.cell.truth, strict=True
+            ):
+                add(column[~np.isnan(column)], math.nan if truth is None else truth)
+
+    summarise(study, folder, visit=visit)
+    return values
 
 
 class OwnMeasures:
-    """Computes each value once. Code that the study lacks is looked for again in `roots`."""
+    """Gives the stored values. `command` is the one that would store any that are missing.
 
-    def __init__(self, study: Study, folder: Path, roots: Sequence[Path]) -> None:
-        self._path, self._roots = folder / _FILE, roots
-        self._kept: dict[str, list[float | None]] = {}
-        self._used: dict[str, list[float | None]] = {}
-        self._code: dict[str, Code | None] = {}
+    Only a study that the user has just asked for has code. One that was read from a folder has
+    none, and none is looked for.
+    """
+
+    def __init__(self, study: Study, folder: Path, command: str) -> None:
+        self._values, self._command = read_values(folder), command
         self._told: set[str] = set()
-        specs = [measure for measure in study.measures or () if isinstance(measure, Spec)]
-        self.measures = [Measure(spec.name, partial(self._compute, spec)) for spec in specs]
-        with contextlib.suppress(OSError, ValueError):
-            self._kept = dict(json.loads(self._path.read_bytes()))
+        self.measures = [Measure(x.name, partial(self._look_up, x)) for x in own_specs(study)]
 
-    def _tell(self, spec: Spec, problem: str) -> None:
+    def _empty(self, spec: Spec, reason: str) -> Measured:
         if spec.name not in self._told:
             self._told.add(spec.name)
-            note(f"Some values of the measure {spec.name} are left empty: {problem}")
+            note(f"Some values of the measure {spec.name} are left empty: {reason}")
+        return math.nan, math.nan
 
-    def _find(self, spec: Spec) -> Code | None:
-        from ..plugins.finding import Finder, specify  # it loads Numba
-
-        try:
-            found = Finder(self._roots).find("measure", str(spec.origin))
-            again = specify(spec.name, found, {}, found.code.load())
-            if again.source != spec.source:
-                raise InputError("its code has changed. Repeat the study's command")
-        except InputError as error:
-            self._tell(spec, str(error))
-            return None
-        return again.code
-
-    def _compute(self, spec: Spec, found: Replicates) -> Measured:
-        content = hashlib.sha256(found.estimates.tobytes()).hexdigest()
-        key = digest([spec.key, content, repr(found.truth)])
-        if key not in self._kept:
-            if spec.name not in self._code:
-                self._code[spec.name] = spec.code or self._find(spec)
-            if (code := self._code[spec.name]) is None:
-                return math.nan, math.nan
-            try:
-                with code.active():
-                    pair = bootstrapped(code.load(), found)
-            except (Exception, SystemExit) as error:
-                raise_if_machine_fault(error)
-                self._tell(spec, f"it raised {described(error)}")
-                return math.nan, math.nan
-            self._kept[key] = [x if math.isfinite(x) else None for x in pair]
-        self._used[key] = self._kept[key]
-        value, mcse = (math.nan if x is None else x for x in self._kept[key])
+    def _look_up(self, spec: Spec, found: Replicates) -> Measured:
+        if not found.estimates.size:
+            return math.nan, math.nan
+        stored = self._values.get(_key(spec, found.estimates, found.truth))
+        if stored is None and spec.code:
+            stored = _computed(spec, found.estimates, found.truth)
+        if stored is None:
+            advice = f"If you trust {spec.target}, this runs it and stores them:\n  {self._command}"
+            return self._empty(spec, f"the folder lacks them. {advice}")
+        if isinstance(stored, str):
+            return self._empty(spec, f"it raised {stored}")
+        value, mcse = (math.nan if x is None else x for x in stored)
         return value, mcse
-
-    def save(self) -> None:
-        """Keep the values that the last summary used."""
-        if self._used:
-            replace_files(self._path.parent, {_FILE: json.dumps(self._used)})

@@ -19,7 +19,7 @@ Visit = Callable[[CellSummary, dict[str, Rows]], object]
 def _summarise(
     manifest: Manifest, folder: Path, visit: Visit | None
 ) -> tuple[Summary, OwnMeasures]:
-    own = OwnMeasures(manifest.study, folder, manifest.command.roots(folder))
+    own = OwnMeasures(manifest.study, folder, manifest.command.line(folder))
     summary = summarise(manifest.study, folder, own.measures, visit)
     for line in summary.findings.notes() + summary.caveats():
         note(line)
@@ -57,7 +57,6 @@ def publish(
         summary = summarise(manifest.study, folder, own.measures, view=view)
     summary = replace(summary, view=view)
     write_texts(summary, manifest.command, folder)
-    own.save()
     if page or (folder / PAGE).exists():
         from ..report.study.page import write_study_page  # matplotlib is slow to import
 

@@ -11,13 +11,17 @@ from methods.errors import InputError
 
 from ..plan.experiment import Experiment
 from ..plan.study import Cell, Study
+from ..plugins.spec import without_listed
 from ..scenarios.streams import METHOD
+from ..store.fingerprints import Fingerprints
 from ..store.inventory import take_stock
-from ..store.manifest import read_manifest
-from ..store.reading import Findings, read_rows
+from ..store.manifest import Manifest, read_manifest
+from ..store.reading import fitted_another
 
 if TYPE_CHECKING:
     from methods.samples.sample import Sample
+
+_CHANGED = "The scenario's code or file has changed since this study was run"
 
 
 class Replay(NamedTuple):
@@ -43,17 +47,21 @@ def _cell(study: Study, where: dict[str, Any]) -> Cell:
     return next(iter(cells.values()))
 
 
-def _supplied(cell: Cell, roots: list[Path]) -> Experiment:
+def _supplied(cell: Cell, manifest: Manifest, folder: Path) -> Experiment:
     """Find the user's scenario or file again, and require it to be the one that was used."""
     if cell.recipe is None:
         return cell.experiment
     from ..config import scenarios
-    from ..plugins.finding import Finder
+    from ..plugins.finding import Finder, Found
 
-    stored = cell.experiment.scenario
-    found = scenarios.check(cell.recipe, stored.get("prevalence", 0.5), Finder(roots))
-    if found.spec["source"] != stored["source"]:
-        raise InputError("The scenario's code or file has changed since this study was run")
+    def guard(kind: str, name: str, found: Found) -> None:
+        if Fingerprints(manifest, folder).differ(kind, name, found):
+            raise InputError(_CHANGED)
+
+    stored, finder = cell.experiment.scenario, Finder(manifest.command.roots(folder), guard)
+    found = scenarios.check(cell.recipe, stored.get("prevalence", 0.5), finder)
+    if stored["source"] not in (found.spec["source"], without_listed(found.spec["source"])):
+        raise InputError(_CHANGED)
     return replace(cell.experiment, supplied=found.supplied)
 
 
@@ -65,14 +73,11 @@ def replay_replicate(
     cell = _cell(manifest.study, where)
     number = checks.whole("replicate", replicate, 1, 2**32 - 1)
     place = int(checks.choice("marker", str(marker), cell.experiment.markers)) - 1
-    experiment = _supplied(cell, manifest.command.roots(folder))
+    experiment = _supplied(cell, manifest, folder)
     samples, holdings = experiment.draw(number), take_stock(folder)[experiment.key]
-    holding = [chunk for chunk in holdings.chunks if number in chunk.replicates]
-    for rows in read_rows([cell], holdings._replace(chunks=holding), Findings()).values():
-        stored = rows.sample_mean[number - 1 : number][rows.present[number - 1 : number]]
-        if not np.allclose(stored, samples[0].marker.mean(), rtol=1e-7, atol=1e-7):
-            raise InputError(
-                "This NumPy or SciPy draws another sample than the one that was fitted. "
-                "Use the versions in the folder's manifest"
-            )
+    if fitted_another([cell], holdings, number, samples[0].marker.mean()):
+        raise InputError(
+            "The sample that is drawn now is not the one that was fitted. Use the versions of "
+            "NumPy and SciPy in the folder's manifest, and whatever the scenario read then"
+        )
     return Replay(samples[place], experiment.rng(number, METHOD))

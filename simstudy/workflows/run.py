@@ -2,27 +2,33 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from typing import NamedTuple
+
+from methods.errors import InputError
 
 from ..config.request import Request
 from ..execution import redoing
+from ..execution.computing import Finished
 from ..execution.estimate import estimate_seconds
 from ..execution.isolation.assignments import Conditions
 from ..execution.pools import Pool, open_pool
 from ..execution.runner import Runner
 from ..execution.signals import Signals
-from ..execution.work import Share, Work, is_complete, missing_work, shares_of
+from ..execution.work import Share, is_complete, missing_work, shares_of
 from ..plan.placement import Workers
-from ..store.compatibility import check_folder, claim_folder
+from ..store.chunks import describe, r_versions
+from ..store.compatibility import changed_truths, check_folder, claim_folder
 from ..store.derived import remove_derived
 from ..store.inventory import remove_abandoned, take_stock
-from ..store.withdrawals import Selection, Withdrawal, read_withdrawals, withdraw
+from ..store.measure_values import write_values
+from ..store.withdrawals import Withdrawal, read_withdrawals
 from ..summary.aggregation import Summary
+from ..summary.own_measures import own_specs, values_needed
 from ..support.errors import Interrupted, RunError
 from ..support.messages import counted, note
-from .publish import Visit, publish
+from .publish import Visit, publish, successor
 
 
 class Forecast(NamedTuple):
@@ -32,37 +38,60 @@ class Forecast(NamedTuple):
     seconds: float
 
 
-def _set_aside(out: Path, rows: Selection, earlier: Sequence[Withdrawal] = ()) -> None:
-    if rows:
+def _proposed(request: Request, shares: Sequence[Share]) -> list[Withdrawal]:
+    """Return what would set aside the rows that are to be computed again. Nothing is written."""
+    out = request.out
+    old = check_folder(request.manifest, out, request.replace)
+    earlier = read_withdrawals(out)
+    asked = redoing.requested(shares, take_stock(out), request.redo) if request.redo else {}
+    stock = take_stock(out, proposed=[Withdrawal.of(asked, earlier)])
+    stale = redoing.drawn_otherwise(shares, stock)
+    stale += changed_truths(old, request.manifest) if old else []
+    stale = [cell for cell in stale if stock[cell.experiment.key].chunks]
+    for cell in stale:
+        if not request.replace and any(spec.name not in request.redo for spec in cell.methods):
+            raise InputError(
+                f"The samples or the truths of {cell.name} are no longer those behind the rows in "
+                f"{out}. The scenario or an estimand depends on something that has changed, such "
+                "as a file that it does not list in `files`. Add replace=true to compute every "
+                "method's rows again, or name another folder with out="
+            )
+    for key, rows in redoing.all_rows(stale).items():
+        asked[key] = asked.get(key, {}) | rows
+    wrong = redoing.mislabelled(old.study) if old else {}
+    return [each for each in (Withdrawal.of(wrong), Withdrawal.of(asked, earlier)) if each.rows]
+
+
+def _take(request: Request, withdrawals: Sequence[Withdrawal], trials: Sequence[Finished]) -> None:
+    """Set rows aside, and write the manifest, with the versions that R has reported."""
+    out, manifest = request.out, request.manifest
+    old = check_folder(manifest, out, request.replace)  # another run may have come meanwhile
+    for withdrawal in withdrawals:
         remove_derived(out)
-        withdraw(out, rows, earlier)
+        withdrawal.save(out)
+    versions = r_versions(old.provenance) if old else {}
+    for trial in trials:
+        versions |= r_versions(describe(trial.content).provenance)
+    claim_folder(replace(manifest, provenance=manifest.provenance | versions), out, request.replace)
 
 
 def take_folder(request: Request, shares: Sequence[Share]) -> None:
     """Make the folder this study's, and set aside the rows that are to be computed again."""
-    out = request.out
-    if old := check_folder(request.manifest, out, request.replace):
-        _set_aside(out, redoing.mislabelled(old.study))
-    claim_folder(request.manifest, out, request.replace)
-    if request.redo:
-        rows = redoing.requested(shares, take_stock(out), request.redo)
-        _set_aside(out, rows, read_withdrawals(out))
-
-
-def _has_plugins(request: Request) -> bool:
-    return any(not method.built_in for cell in request.study.cells for method in cell.methods)
+    _take(request, _proposed(request, shares), [])
 
 
 def _fill(request: Request, runner: Runner) -> None:
+    """Whatever can refuse the command comes before any change to the folder."""
     out, shares = request.out, shares_of(request.study, request.shard)
-    check_folder(request.manifest, out, request.replace)
-    untried = _has_plugins(request) and not request.redo
-    trials = runner.try_out(missing_work(shares, take_stock(out))) if untried else []
-    take_folder(request, shares)
+    withdrawals = _proposed(request, shares)
+    earlier = [*read_withdrawals(out), *withdrawals]
+    if wrong := redoing.corrected(shares, take_stock(out, proposed=withdrawals), runner.gather):
+        withdrawals.append(Withdrawal.of(wrong, earlier))
+    trials = runner.try_out(missing_work(shares, take_stock(out, proposed=withdrawals)))
+    _take(request, withdrawals, trials)
     remove_abandoned(out)
-    if wrong := redoing.corrected(shares, take_stock(out), runner.gather):
+    if wrong:
         note("This release gives other results than some stored rows, so those are computed again")
-        _set_aside(out, wrong)
     for finished in trials:
         runner.save(finished)
     runner.fill(shares)
@@ -91,6 +120,14 @@ def fill_folder(request: Request) -> int:
         raise RunError(f"Out of memory; try fewer jobs. {resume}") from error
 
 
+def store_measures(request: Request) -> None:
+    """Run a user's measures on what the folder holds, so that no reader has to."""
+    if own_specs(request.study):
+        values = values_needed(request.study, request.out)
+        if not successor(request.manifest, request.out):
+            write_values(request.out, values)
+
+
 def run_study(request: Request, visit: Visit | None = None) -> tuple[Summary | None, bool]:
     """Run a study or a shard of it.
 
@@ -98,7 +135,10 @@ def run_study(request: Request, visit: Visit | None = None) -> tuple[Summary | N
     """
     out, computed = request.out, counted(fill_folder(request), "replicate")
     summary = other = None
+    if request.shard:  # before the test, so that the last shard to store them has seen every row
+        store_measures(request)
     if not request.shard or is_complete(request.study, out):
+        store_measures(request)
         summary, other = publish(request.manifest, out, visit=visit)
     if other:
         note(
@@ -114,14 +154,8 @@ def run_study(request: Request, visit: Visit | None = None) -> tuple[Summary | N
 
 def forecast(request: Request) -> Forecast:
     """Check the folder and the plug-ins, and time a few replicates here. Nothing is written."""
-    check_folder(request.manifest, request.out, request.replace)
-    shares, stock = shares_of(request.study, request.shard), take_stock(request.out)
-    if request.redo:
-        rows = redoing.requested(shares, stock, request.redo)
-        for cell in rows:
-            proposed = Withdrawal("proposed", rows, request.out)
-            stock[cell] = stock[cell]._replace(withdrawals=[*stock[cell].withdrawals, proposed])
-    works: list[Work] = missing_work(shares, stock)
+    shares = shares_of(request.study, request.shard)
+    works = missing_work(shares, take_stock(request.out, proposed=_proposed(request, shares)))
     with Signals() as signals, open_pool(Workers(1, timeout=request.workers.timeout)) as pool:
         Runner(request.out, lambda: pool, signals).try_out(works)
         seconds = estimate_seconds(works, Conditions(request.workers.timeout))

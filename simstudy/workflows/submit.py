@@ -80,7 +80,7 @@ def _in_the_queue(request: "Request", total: int) -> list[Task]:
 
 def submit(request: "Request") -> Iterator[str]:
     """Queue the shards that are neither finished nor queued, and the report. Say what is done."""
-    from .run import take_folder
+    from .run import store_measures, take_folder
 
     out, total = request.out, _total(request)
     if (limit := scheduler.largest_array(request.slurm.typed)) is not None and total > limit:
@@ -89,6 +89,10 @@ def submit(request: "Request") -> Iterator[str]:
             f"{limit}. Use at most that many shards, with more slurm.cpus for each"
         )
     active = _in_the_queue(request, total)
+    if request.redo:  # before any rows are set aside
+        scheduler.require_acceptable(
+            scheduler.in_effect(request.slurm.defaults, request.slurm.typed)
+        )
     take_folder(request, shares_of(request.study, None))
     shards = sorted({*_unfinished(request.study, out, total)} - {task.shard for task in active})
     waiting = list(dict.fromkeys(task.array.job for task in active))
@@ -96,6 +100,8 @@ def submit(request: "Request") -> Iterator[str]:
         numbers = ", ".join(job.number for job in waiting)
         yield f"Already in the queue, as job {numbers}: {counted(len(active), 'shard')}"
     if not shards:
+        if not active:
+            store_measures(request)
         yield "Nothing to submit" + ("" if active else f": the study in {out} is finished")
         return
     array = _array(request, shards, total, *["redo=null"] * bool(request.redo))

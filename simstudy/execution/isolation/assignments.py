@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ...plan.experiment import Experiment
 from ...plugins.spec import Spec
+from ..recording import Outcome
 
 if TYPE_CHECKING:
     from methods.samples.sample import Sample
 
-ROW, STEP, PAUSED = range(3)
-"""Places in the numbers that a child shares with its host. A step is one run of the user's code."""
+ROW, STEP, PAUSED, LAP = range(4)
+"""Places in the numbers that a child shares with its host.
+
+A step is one run of the user's code. A new lap restarts the clock within a step.
+"""
 BETWEEN_STEPS = -1
 
 
@@ -30,10 +34,21 @@ class Conditions(NamedTuple):
 
 
 class Assignment(NamedTuple):
-    """A method with the numbers and samples of some replicates. `cell` is for messages."""
+    """A method with the numbers and samples of some replicates.
+
+    `cell` is for messages. `company` has the keys of all the methods that get these samples.
+    """
 
     spec: Spec
     experiment: Experiment
     cell: str
     replicates: list[tuple[int, list["Sample"]]]
     conditions: Conditions
+    company: tuple[str, ...]
+
+
+class Completed(NamedTuple):
+    """An outcome for each replicate, and for a method in R the versions that it ran with."""
+
+    outcomes: list[Outcome]
+    versions: dict[str, str]

@@ -1,29 +1,38 @@
 """The process in which one of a user's methods runs."""
 
+import atexit
+import builtins
 import contextlib
 import copy
+import ctypes
+import importlib
+import multiprocessing
 import os
 import signal
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from typing import Any
 
 from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from methods.errors import FitError, InputError
+from methods.estimators.functions import method_maker
 from methods.uncertainty.results import Method
 
+from ...plan.experiment import CURVE_POINTS
 from ...plugins.code import Code
-from ...plugins.r import RSession
+from ...plugins.r import RMethod, RSession
+from ...plugins.seeding import seed_globals
 from ...support.errors import Interrupted, RunError
 from ...support.messages import described
 from ...support.processes import end_with_parent
 from ..recording import Layout, PluginRecorder
-from .assignments import BETWEEN_STEPS, PAUSED, ROW, STEP, Assignment
+from .assignments import BETWEEN_STEPS, LAP, PAUSED, ROW, STEP, Assignment
 
 _IDLE_SECONDS = 120
 
@@ -40,55 +49,85 @@ Doomed = dict[tuple[int, int], FitError]
 """The steps that are not to be run again, by row and step, with what to raise instead."""
 
 
-class _Compiling(event.Listener):
-    """Stops the host's clock while Numba compiles or loads, which is no part of a fit."""
+class _Pauses(event.Listener):
+    """Stops the host's clock while Numba compiles or Python imports, which is no part of a fit.
+
+    The method's further threads and processes have no say, since the fit may go on beside them.
+    """
 
     def __init__(self, shared: Any) -> None:
-        self._shared = shared
+        self._shared, self._fitter = shared, (os.getpid(), threading.get_ident())
+
+    def _add(self, change: int) -> None:
+        if (os.getpid(), threading.get_ident()) == self._fitter:
+            self._shared[PAUSED] += change
 
     def on_start(self, _: Any) -> None:
-        self._shared[PAUSED] += 1
+        self._add(1)
 
     def on_end(self, _: Any) -> None:
-        self._shared[PAUSED] -= 1
+        self._add(-1)
+
+    def during(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Return a function that does the same, with the clock stopped."""
+
+        @wraps(function)
+        def untimed(*arguments: Any, **options: Any) -> Any:
+            self._add(1)
+            try:
+                return function(*arguments, **options)
+            finally:
+                self._add(-1)
+
+        return untimed
 
 
 @cache
 def _load(code: Code) -> Any:
+    seed_globals()
     try:
         loaded = RSession(code) if code.is_r else code.load()
     except InputError:
         raise
     except (Exception, SystemExit) as error:
         raise RunError(f"A worker cannot import {code.attribute}: {described(error)}") from None
+    if code.is_r:
+        atexit.register(loaded.close)
     threadpool_limits(1)
     return loaded
 
 
-def _builder(assignment: Assignment) -> Callable[[], Method]:
-    code, options = assignment.spec.code, assignment.spec.options
-    assert code is not None
-    code.verify()
-    if code.is_r:
-        method = _load(code).method(options)
+def _builder(loaded: Any, assignment: Assignment, lap: Callable[[], None]) -> Callable[[], Method]:
+    options, experiment = assignment.spec.options, assignment.experiment
+    if isinstance(loaded, RSession):
+        rates = [(s,) for s in (*experiment.s, *CURVE_POINTS)]
+        method = RMethod(loaded, options, {"roc": rates, "pauc": [tuple(experiment.pauc)]}, lap)
         return lambda: method
-    factory = _load(code)
+    factory = method_maker(loaded, options)
     return lambda: factory(**copy.deepcopy(options))
 
 
 def _run(
     assignment: Assignment, first: int, doomed: Doomed, shared: Any, send: Callable[[Any], None]
 ) -> None:
+    code = assignment.spec.code
+    assert code is not None
+    code.verify()
+    loaded, in_r = _load(code), code.is_r
+    seed = assignment.experiment.global_seed
+
     def step() -> None:
         shared[STEP] += 1
         if error := doomed.get((shared[ROW], shared[STEP])):
             raise error
+        if not in_r:
+            seed_globals(seed, assignment.replicates[shared[ROW]][0], shared[STEP])
 
-    build = _builder(assignment)
-    in_r = (
-        assignment.spec.code is not None and assignment.spec.code.is_r
-    )  # whose process this one waits for
-    clock = time.perf_counter if in_r else time.process_time
+    def lap() -> None:
+        shared[LAP] += 1
+
+    build = _builder(loaded, assignment, lap)
+    clock = time.perf_counter if in_r else time.process_time  # this process only waits for R
     with warnings.catch_warnings(record=True) as caught:
         recorder = PluginRecorder(Layout(assignment.experiment), caught, build, step, clock)
         for row in range(first, len(assignment.replicates)):
@@ -96,7 +135,7 @@ def _run(
             shared[ROW] = row
             outcome = recorder.record(*assignment.replicates[row])
             shared[STEP] = BETWEEN_STEPS
-            send(outcome)
+            send((outcome, loaded.versions if in_r else {}))
 
 
 def _as_reply(error: BaseException) -> BaseException:
@@ -109,21 +148,9 @@ def _as_reply(error: BaseException) -> BaseException:
     return RunError(f"The machine failed a fit, which is not stored: {described(error)}")
 
 
-def serve(connection: Any, shared: Any, inherited: list[Any], assignment: Assignment) -> None:
-    """Run one plug-in's jobs, with an outcome for each replicate, until none comes for a while."""
-    for other in inherited:
-        other.close()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_DFL)
-    if hasattr(os, "setsid"):
-        os.setsid()  # so that the host can end whatever the method starts, too
-    end_with_parent()
-    event.register("numba:compiler_lock", _Compiling(shared))
-    os.environ.clear()
-    os.environ.update(assignment.conditions.environment or {})
-    sys.path[:] = assignment.conditions.path or sys.path
-    assert assignment.spec.code is not None
-    with contextlib.suppress(EOFError, BrokenPipeError), assignment.spec.code.active():
+def _answer(connection: Any, shared: Any) -> None:
+    """Send an outcome for each replicate, until the host hangs up or is silent for a while."""
+    with contextlib.suppress(EOFError, ConnectionError), connection:
         while connection.poll(_IDLE_SECONDS):
             assignment, first, doomed = connection.recv()
             try:
@@ -131,4 +158,29 @@ def serve(connection: Any, shared: Any, inherited: list[Any], assignment: Assign
             except BaseException as error:
                 connection.send(_as_reply(error))
                 return
-            sys.stdout.flush()
+
+
+def serve(
+    connection: Any, shared: Any, inherited: list[Any], assignment: Assignment, exported: str
+) -> None:
+    """Be one method's process. The folder `exported` lets any workers of its own import it."""
+    for other in inherited:
+        other.close()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_DFL)
+    if hasattr(os, "setsid"):
+        os.setsid()  # so that the host can end whatever the method starts, too
+    end_with_parent()
+    pauses = _Pauses(shared)
+    event.register("numba:compiler_lock", pauses)
+    builtins.__import__ = pauses.during(builtins.__import__)
+    importlib.import_module = pauses.during(importlib.import_module)
+    multiprocessing.set_start_method(None, force=True)  # the method is free to choose
+    os.environ.clear()
+    os.environ.update(assignment.conditions.environment or {})
+    sys.path[:] = [exported, *(assignment.conditions.path or sys.path)]
+    assert assignment.spec.code is not None
+    with assignment.spec.code.active():
+        _answer(connection, shared)
+        # To return would be to skip the method's exit handlers, and leave its files unflushed.
+        ctypes.pythonapi.Py_Exit(0)

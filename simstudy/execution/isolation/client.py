@@ -1,19 +1,24 @@
 """A worker's side: start a host when one is first needed, and keep it."""
 
+import atexit
 import contextlib
 import os
 import pickle
 import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from typing import Any
 
 from ...support.errors import RunError
-from .assignments import Assignment
+from ...support.messages import note
+from .assignments import Assignment, Completed
 
 _MOST_HOSTS = 3
+_PROGRAM = f"from {__package__}.host import main; main()"  # a method's workers would import a -m
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _running: dict[int, "subprocess.Popen[bytes]"] = {}  # by our own id, in case this process forks
+_one_speaker = threading.Lock()
 
 
 def _host() -> "subprocess.Popen[bytes]":
@@ -21,10 +26,10 @@ def _host() -> "subprocess.Popen[bytes]":
         path = os.pathsep.join(map(os.path.abspath, sys.path))
         try:
             _running[os.getpid()] = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.host"],
+                [sys.executable, "-P", "-c", _PROGRAM],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=os.environ | _ONE_THREAD | {"PYTHONPATH": path},
+                env=os.environ | _ONE_THREAD | {"PYTHONPATH": path, "PYTHONUNBUFFERED": "1"},
             )
         except OSError as error:
             raise RunError(f"Cannot start a process for a plug-in: {error}") from error
@@ -38,18 +43,39 @@ def _dismiss() -> None:
             pass
 
 
-def _exchange(assignment: Assignment, tell: Callable[[str], None]) -> Any:
-    host = _host()
-    assert host.stdin is not None
-    assert host.stdout is not None
-    pickle.dump(assignment, host.stdin)
-    host.stdin.flush()
-    while isinstance(reply := pickle.load(host.stdout), str):
-        tell(reply)
-    return reply
+def _exchange(assignment: Assignment | None, tell: Callable[[str], None]) -> Any:
+    """Return the host's reply, or None if the machine has killed it."""
+    with _one_speaker:
+        host = _host()
+        assert host.stdin is not None
+        assert host.stdout is not None
+        try:
+            pickle.dump(assignment, host.stdin)
+            host.stdin.flush()
+            while isinstance(reply := pickle.load(host.stdout), str):
+                tell(reply)
+        except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+            _dismiss()
+            return None
+        except BaseException:
+            _dismiss()
+            raise
+        return reply
 
 
-def fit_apart(assignment: Assignment, tell: Callable[[str], None]) -> Any:
+def release() -> None:
+    """Have the methods' processes end by themselves, and wait for that. The host stays."""
+    if os.getpid() in _running and not _one_speaker.locked():
+        _exchange(None, note)
+
+
+@atexit.register
+def _finish() -> None:
+    release()
+    _dismiss()
+
+
+def fit_apart(assignment: Assignment, tell: Callable[[str], None]) -> Completed:
     """Return an outcome for each replicate. `tell` hears of any fit that seems stuck."""
     conditions = assignment.conditions.here()
     assert conditions.environment is not None
@@ -57,17 +83,10 @@ def fit_apart(assignment: Assignment, tell: Callable[[str], None]) -> Any:
         conditions=conditions._replace(environment=conditions.environment | _ONE_THREAD)
     )
     for _ in range(_MOST_HOSTS):
-        try:
-            reply = _exchange(assignment, tell)
-        except (EOFError, BrokenPipeError, pickle.UnpicklingError):  # the machine killed it
-            _dismiss()
-            continue
-        except BaseException:
-            _dismiss()
-            raise
-        if isinstance(reply, BaseException):
+        if isinstance(reply := _exchange(assignment, tell), BaseException):
             raise reply
-        return reply
+        if reply is not None:
+            return reply
     raise RunError(
         f"The process that watches {assignment.spec.name} keeps dying. Memory may be short"
     )

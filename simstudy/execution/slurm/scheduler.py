@@ -65,12 +65,26 @@ def in_effect(defaults: Options, typed: Options) -> Options:
     return options
 
 
-def submit(script: Path, options: Options) -> JobId:
-    """Queue a script."""
+def _sbatch(options: Options, *last: str) -> Any:
     flags = [f"--{key}={x}" if isinstance(x, str) else f"--{key}" for key, x in options.items()]
     rivals = ["SBATCH_MEM_PER_"] if options.keys() & {*MEMORY_OPTIONS} else []
+    return _run(["sbatch", "--parsable", *flags, *last], *rivals)
+
+
+def require_acceptable(options: Options) -> None:
+    """Refuse what sbatch would, and queue nothing. Nodes that are only down for now pass."""
     try:
-        result = _run(["sbatch", "--parsable", *flags, str(script.resolve())], *rivals)
+        result = _sbatch(options, "--test-only", "--wrap=true")
+    except OSError as error:
+        raise RunError(f"Cannot run sbatch ({error.strerror})") from None
+    if result.returncode and "Required node not available" not in result.stderr:
+        raise RunError(f"sbatch refused the job: {result.stderr.strip()}")
+
+
+def submit(script: Path, options: Options) -> JobId:
+    """Queue a script."""
+    try:
+        result = _sbatch(options, str(script.resolve()))
     except OSError as error:
         raise RunError(f"Cannot run sbatch ({error.strerror}). The script is {script}") from None
     found = re.findall(r"^(\d+)(?:;(\S+))?\s*$", result.stdout, re.M)

@@ -1,0 +1,27 @@
+"""The global generators, which a plug-in or its libraries may use in place of `rng`."""
+
+import hashlib
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+
+def seed_globals(*numbers: int) -> None:
+    """Seed Python's and NumPy's."""
+    seed = int.from_bytes(hashlib.blake2b(repr(numbers).encode(), digest_size=8).digest())
+    random.seed(seed >> 32)
+    np.random.seed(seed & 0xFFFFFFFF)  # noqa: NPY002
+
+
+@contextmanager
+def globals_seeded() -> Iterator[None]:
+    """Seed them in the user's own process, and then put them back."""
+    python, numpy = random.getstate(), np.random.get_state(legacy=False)  # noqa: NPY002
+    seed_globals()
+    try:
+        yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)  # noqa: NPY002
