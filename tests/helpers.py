@@ -78,6 +78,10 @@ def bring_faulty_methods():
     shutil.copy(DATA / "faults" / "plugins.py", ".")
 
 
+def bring_own_code():
+    shutil.copytree(DATA / "faults" / "own", ".", dirs_exist_ok=True)
+
+
 def results(line, **options):
     """Run a study in this process, from a line of overrides."""
     return simstudy.run(["jobs=1", *shlex.split(line)], **options)

@@ -14,6 +14,7 @@ from helpers import (
     chunk_files,
     listening,
     require_programs,
+    snapshot,
     summary_bytes,
     wait_for,
     write,
@@ -226,6 +227,12 @@ def test_a_real_array_gives_the_same_summary_and_resubmits_only_what_is_unfinish
     assert len(list(Path(AWKWARD, "slurm").glob("shard-*.log"))) == 5
     assert "Nothing to submit" in cli(*words).out
     assert "sbatch refused" in cli(*words, "slurm.partition=none", "out=other", status=1).err
+    before = snapshot(AWKWARD)
+    assert "sbatch refused" in cli(*words, "slurm.partition=none", "redo=[EM]", status=1).err
+    assert snapshot(AWKWARD) == before
+    assert "4 of 4 shards" in cli(*words, "redo=[EM]").out
+    wait_for(lambda: not output("squeue", "-h"))
+    assert summary_bytes(AWKWARD) == summary_bytes("local")
 
 
 def test_the_printed_script_has_the_resources_and_runs_in_bash(cli):

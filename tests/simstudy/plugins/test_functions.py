@@ -1,6 +1,7 @@
 """Estimands and measures: a user's, and the built-in ones."""
 
 import pickle
+import random
 import subprocess
 import sys
 from pathlib import Path
@@ -70,6 +71,16 @@ def test_estimands_are_fingerprinted_and_their_order_is_not(cli):
     assert "gini" in cli("report", "d").out
 
 
+def test_an_estimand_may_use_the_global_generator_and_the_callers_is_left_alone():
+    write("noisy.py", "import random\ndef noisy(fit): return fit.auc + random.random()")
+    line, state = "n=20 replicates=4 methods=[NP] estimands=[noisy.py:noisy]", random.getstate()
+    results(f"{line} out=a")
+    assert random.getstate() == state
+    for shard in (1, 0):
+        results(f"{line} out=b shard={shard}/2")
+    assert summary_bytes("a") == summary_bytes("b")
+
+
 def test_a_fit_gives_an_interval_for_a_name_or_a_function():
     fit = simstudy.EM().fit(simulate())
     by_name, by_function = fit.interval("specificity"), fit.interval(lambda f: f.cdf0(f.cutoff))
@@ -101,12 +112,13 @@ def test_a_measure_survives_merging_and_the_loss_of_its_file(cli):
     for shard in (0, 1):
         results(f"{line} shard={shard}/2 out=part{shard}")
     results(f"{line} out=whole")
-    cli("merge", "part0", "part1", "--out", "merged")
+    assert "left empty" in cli("merge", "part0", "part1", "--out", "merged").err
+    assert "computed 0" in cli("run", *line.split(), "out=merged").err
     Path("mine.py").unlink()
     assert simstudy.load("merged").summary["worst_error"].notna().all()
     assert summary_bytes("merged") == summary_bytes("whole")
-    assert "worst_error are left empty" in cli("merge", "part0", "--out", "half").err
-    assert summary_of("half")["worst_error"].isna().all()
+    cli("merge", "part0", "--out", "half")
+    assert summary_of("half")["worst_error"].notna().all()
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,13 @@
+import json
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import column, require_programs, results, summary_bytes, write
+from helpers import chunk_files, column, require_programs, results, snapshot, summary_bytes, write
 
 import simstudy
+from simstudy.store.chunks import describe
 
 HEAD = "f <- function(marker, reference, pi0, pi1"
 QUICK = "n=30 replicates=6"
@@ -16,6 +18,11 @@ def _with_r():
     require_programs("Rscript")
 
 
+def require_proc():
+    if subprocess.run(["Rscript", "-e", "library(pROC)"], capture_output=True).returncode:
+        require_programs("the R package pROC")
+
+
 def in_r(body, arguments=""):
     write("mine.R", f"{HEAD}{arguments}) {{\n{body}\n}}\n")
     return "methods=[mine.R:f]"
@@ -23,8 +30,7 @@ def in_r(body, arguments=""):
 
 @pytest.mark.parametrize("scenario", ["normal", "rounded"])
 def test_proc_equals_np_on_every_replicate(scenario):
-    if subprocess.run(["Rscript", "-e", "library(pROC)"], capture_output=True).returncode:
-        require_programs("the R package pROC")
+    require_proc()
     in_r("""
         curve <- pROC::roc(reference, marker, levels = c(0, 1), direction = "<")
         d <- pi0 + pi1 - 1
@@ -128,3 +134,115 @@ def test_a_function_that_cannot_be_used_is_refused(cli, source, more, cause):
 def test_the_absence_of_r_is_a_clear_message(cli, monkeypatch):
     monkeypatch.setenv("PATH", "")
     assert "Rscript is not on the PATH" in cli("run", in_r("list(auc = 1)"), status=2).err
+
+
+def test_the_reference_and_the_true_statuses_are_logical():
+    body = "stopifnot(is.logical(reference), is.logical(diseased))\n"
+    methods = in_r(
+        body + "list(auc = mean(outer(marker[reference], marker[!reference], '>')))", ", diseased"
+    )
+    rows = results(f"{QUICK} se=1 {methods[:-1]},NP]").replicates
+    assert column(rows, "estimate")[:6] == pytest.approx(column(rows, "estimate")[6:])
+
+
+@pytest.mark.parametrize(
+    "slope",
+    [
+        "coef(lm(marker ~ reference))['reference']",
+        "diff(tapply(marker, reference, mean)[c('0', '1')])",
+    ],
+)
+def test_a_function_that_needs_the_reference_as_0_and_1_has_it(slope):
+    rows = results(f"{QUICK} {in_r(f'list(auc = {slope})')} out=d").replicates
+    samples = [simstudy.replay("d", r).sample for r in range(1, 7)]
+    assert column(rows, "estimate") == pytest.approx(
+        [x.cases.mean() - x.controls.mean() for x in samples]
+    )
+
+
+def test_finding_that_out_does_not_count_towards_a_fits_limit():
+    methods = in_r("Sys.sleep(0.8); list(auc = 0.5, youden = NA)")
+    assert column(results(f"n=9 replicates=1 {methods} timeout=2").replicates, "estimate") == [0.5]
+
+
+def test_sinks_and_connections_are_the_functions_own():
+    body = """
+        text <- capture.output({ warning("ties"); cat("0.8\\n") })
+        cat("one fit\\n")
+        sink(tempfile())
+        list(auc = as.numeric(text[1]))
+    """
+    methods = in_r(body)
+    write("mine.R", "sink('log.txt')\n" + Path("mine.R").read_text())
+    rows = results(f"n=9 replicates=25 {methods}").replicates
+    assert column(rows, "estimate") == [0.8] * 25
+    assert set(column(rows, "message")) == {"RWarning: ties"}
+    assert Path("log.txt").read_text() == "one fit\n" * 25
+    rows = results(f"{QUICK} {in_r('closeAllConnections(); list(auc = 1)')} out=d").replicates
+    assert column(rows, "estimate") == [1] * 6
+
+
+def test_r_ends_by_itself():
+    last = "reg.finalizer(globalenv(), function(e) file.create('closed'), onexit = TRUE)"
+    write("mine.R", f"{last}\n{HEAD}) list(auc = 1)")
+    results(f"{QUICK} methods=[mine.R:f]")
+    assert Path("closed").exists()
+
+
+def test_a_profile_does_not_choose_the_generator():
+    write("mine.R", f"offset <- runif(1)\n{HEAD}) list(auc = offset + rnorm(1) + sample(9, 1))")
+    results(f"{QUICK} methods=[mine.R:f] out=plain")
+    write(".Rprofile", "RNGkind('Wichmann-Hill', 'Box-Muller', 'Rounding')\n")
+    results(f"{QUICK} methods=[mine.R:f] out=profile")
+    assert summary_bytes("plain") == summary_bytes("profile")
+
+
+def test_the_versions_of_r_and_its_packages_are_recorded():
+    require_proc()
+    asking = "cat(format(getRversion()), getNamespaceVersion('pROC'))"
+    expected = subprocess.check_output(["Rscript", "-e", asking], text=True).split()
+    methods = in_r("list(auc = as.numeric(pROC::auc(reference, marker, quiet = TRUE)))")
+    for _ in range(2):
+        results(f"{QUICK} {methods} out=d")
+        records = [json.loads(Path("d/manifest.json").read_text())["provenance"]]
+        records += [describe(file.read_bytes()).provenance for file in chunk_files("d")]
+        assert all([record["R"], record["R pROC"]] == expected for record in records)
+
+
+def test_a_curve_may_be_given_as_functions():
+    body = "list(roc = function(s) if (s > 0) sqrt(s), pauc = function(low, high) high - low)"
+    rows, summary = results(f"{QUICK} s=[0.25,0.09] pauc=[0,0.4] {in_r(body)} out=a")
+    assert column(rows, "estimate", "roc") == [0.5, 0.3] * 6
+    assert column(rows, "estimate", "pauc") == [0.4] * 6
+    assert column(summary, "ise", "roc")[0] > 0
+    body = (
+        "x <- marker; list(points = sort(x), cdf0 = ecdf(x[!reference]), cdf1 = ecdf(x[reference]))"
+    )
+    rows = results(f"{QUICK} se=1 {in_r(body)[:-1]},NP] out=b").replicates
+    assert column(rows, "estimate")[:6] == pytest.approx(column(rows, "estimate")[6:])
+
+
+def test_listed_files_are_fingerprinted(cli):
+    write("mine.R", f"files <- paste0('w', 1:2)\n{HEAD}) list(auc = scan('w2', quiet = TRUE))")
+    write("w1", "")
+    write("w2", "0.1")
+    words = "run", *QUICK.split(), "jobs=1", "methods=[mine.R:f]"
+    cli(*words)
+    assert "computed 0" in cli(*words).err
+    write("w2", "0.2")
+    assert "source code of f" in cli(*words, status=2).err
+
+
+def test_a_redo_without_r_changes_nothing(cli, monkeypatch):
+    words = "run", *QUICK.split(), "jobs=1", in_r("list(auc = 1)"), "out=d"
+    cli(*words)
+    before = snapshot("d")
+    monkeypatch.setenv("PATH", "")
+    assert "Rscript is not on the PATH" in cli(*words, "redo=[f]", status=2).err
+    assert snapshot("d") == before
+
+
+def test_an_r_before_version_4_is_refused(cli):
+    older = "assign('getRversion', function() numeric_version('3.6.3'), baseenv())"
+    write(".Rprofile", f"unlockBinding('getRversion', baseenv())\n{older}\n")
+    assert "needs R 4.0" in cli("run", in_r("list(auc = 1)"), "jobs=1", status=2).err

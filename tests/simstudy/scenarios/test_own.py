@@ -15,6 +15,7 @@ from simstudy.config.request import load_request
 
 EXACT = """def cdf0(self, t): return ndtr(t)
     def cdf1(self, t): return ndtr(t - self.shift)"""
+OWN_SEED = "np.random.default_rng(0).normal(size=diseased.size)"
 BINORMAL = [0.562921, 0.760250, 0.382925, 0.554196, 0.5]
 ZEROS = """
 import numpy as np
@@ -138,12 +139,27 @@ def test_its_own_reference_sets_the_accuracy_and_may_depend_on_the_marker(size):
         ("pass", "def reference(self, d, x, rng): return ~d", "no better than a guess"),
         ("pass", "def cdf0(self, t): return ndtr(t)", "only one of"),
         ("pass", EXACT.replace("t - self.shift", "t - 1.5"), "do not follow cdf1"),
+        ("return rng.normal(diseased, np.where(diseased, 1, 1.04))", EXACT, "do not follow cdf0"),
+        ("rng = np.random.default_rng(0)", "", "two random streams"),
+        (f"return np.where(diseased, rng.normal(diseased), {OWN_SEED})", "", "two random streams"),
+        (f"return rng.normal(diseased), {OWN_SEED}", "", "two random streams"),
+        (
+            "pass",
+            f"def reference(self, diseased, x, rng): return diseased ^ ({OWN_SEED} > 1)",
+            "two random",
+        ),
     ],
 )
 @pytest.mark.filterwarnings("ignore")
 def test_a_scenario_that_breaks_its_contract_is_refused(cli, body, further, cause):
     assert cause in cli("run", *write_scenario(body, further), "out=d", status=2).err
     assert not Path("d").exists()
+
+
+def test_a_constant_group_and_a_perfect_reference_keep_the_contract():
+    reference = "def reference(self, diseased, markers, rng): return diseased"
+    found = cell(*write_scenario("return diseased * rng.lognormal(diseased)", reference))
+    assert (found.labels["se"], found.truth[1]) == (1, 1)
 
 
 def test_unknown_options_are_refused(cli):
