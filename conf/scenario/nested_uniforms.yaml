@@ -1,0 +1,3 @@
+# U(0, 1) against U(0.5, 0.9)
+healthy: {distribution: uniform}
+diseased: {distribution: uniform, loc: 0.5, scale: 0.4}

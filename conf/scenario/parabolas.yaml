@@ -1,0 +1,3 @@
+# Beta(2, 2), shifted by 0.65
+healthy: {distribution: beta, a: 2, b: 2}
+diseased: {distribution: beta, a: 2, b: 2, loc: 0.65}

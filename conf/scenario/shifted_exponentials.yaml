@@ -1,0 +1,3 @@
+# Exponential, shifted by 0.7
+healthy: {distribution: expon}
+diseased: {distribution: expon, loc: 0.7}

@@ -1,0 +1,6 @@
+# N(0, 1) against U(1, 3), but 30% of the diseased are like the healthy
+healthy: {distribution: norm}
+diseased:
+  mixture:
+    - {weight: 0.3, distribution: norm}
+    - {weight: 0.7, distribution: uniform, loc: 1, scale: 2}
