@@ -1,1 +1,1 @@
-"""RankEM's model: families of ROC curves, which the data may bend, on the pooled ranks."""
+"""RankEM: families of ROC curves, or steps of any shape, on the pooled ranks."""

@@ -14,6 +14,8 @@ from .families import SEPARATIONS, library
 _STEEP = 2.2
 """From this separation up, it matters at which rank the diseased begin."""
 _OFFSETS = 0.6 * np.arange(-4, 5)  # in standard deviations of the number of diseased
+_SUDDEN = 5.0  # the χ² from which a bin is divided
+_ROUNDS, _MOST_PARTS, _MOST_CUTS = 3, 32, 500  # in one round: of one bin, and in all of them
 
 
 class Mixing(NamedTuple):
@@ -52,6 +54,16 @@ class Mixing(NamedTuple):
         return control + 1e-300, if_healthy * healthy + if_diseased * diseased + 1e-300
 
 
+def totals(counts: Floats, ends: Integers, axis: int = 0) -> Floats:
+    """Add up the values of each group, given the last of each."""
+    return np.add.reduceat(counts, np.append(0, ends[:-1] + 1), axis)
+
+
+def centres(sizes: Floats) -> Floats:
+    """Return the middle rank of each group."""
+    return sizes.cumsum() - sizes / 2
+
+
 @lru_cache(maxsize=16)
 def _ideal_edges(mixing: Mixing) -> Floats:
     """Return ranks that lie close together in the tails, and where the diseased may begin."""
@@ -62,13 +74,47 @@ def _ideal_edges(mixing: Mixing) -> Floats:
     return np.concatenate([healthy * levels, healthy + (size - healthy) * levels, gap])
 
 
-def bin_ends(mixing: Mixing, ranks: Floats) -> Integers:
-    """Return the last value of each bin. `ranks` counts the subjects up to each value."""
+def coarse_ends(mixing: Mixing, ranks: Floats) -> Integers:
+    """Return the last value of each of the library's bins, given the subjects up to each value."""
     halfway = (ranks[:-1] + ranks[1:]) / 2
     nearest = np.unique(halfway.searchsorted(_ideal_edges(mixing)))
     # A large block of ties has a bin to itself.
     tied = np.flatnonzero(np.diff(ranks) > max(mixing.size / 50, 1))
     return np.unique(np.concatenate([nearest, tied, tied + 1, [ranks.size - 1]]))
+
+
+def _changes(counts: Floats) -> Floats:
+    """Return for each bin the largest χ² between the two bins that flank it or a neighbour."""
+    padded = np.zeros((len(counts) + 4, 2))
+    padded[2:-2] = counts
+    (a, b), (c, d) = padded[:-2].T, padded[2:].T
+    margins = (a + b) * (c + d) * (a + c) * (b + d)
+    across = (a + b + c + d) * (a * d - b * c) ** 2 / np.maximum(margins, 1e-300)
+    return np.maximum.reduce([across[:-2], across[1:-1], across[2:]])
+
+
+def fine_ends(mixing: Mixing, counts: Floats, coarse: Integers) -> Integers:
+    """Cut those bins that are wide, and then those where the share of cases changes at once.
+
+    A bin with a χ² of x is cut into about x parts, which is as well as the data can place a jump.
+    """
+    ranks = counts.sum(axis=1).cumsum()
+    halfway = (ranks[:-1] + ranks[1:]) / 2
+
+    def cut(ends: Integers, cuts: Floats) -> Integers:
+        reached = np.append(0, (1 + cuts).cumsum())
+        edges = np.interp(np.arange(1, reached[-1]), reached, np.append(0, ranks[ends]))
+        return np.union1d(ends, halfway.searchsorted(edges))
+
+    widest = mixing.size / min(3.5 * mixing.size**0.4, _MOST_CUTS)
+    ends = cut(coarse, np.diff(ranks[coarse], prepend=0) // widest)
+    for _ in range(_ROUNDS):
+        changes = _changes(totals(counts, ends))
+        cuts = np.where(changes > _SUDDEN, np.minimum(changes, _MOST_PARTS) - 1, 0)
+        ends = cut(ends, (cuts * _MOST_CUTS / max(cuts.sum(), _MOST_CUTS)).round())
+        if changes.max() <= _MOST_PARTS:
+            break
+    return ends
 
 
 class Predictions(NamedTuple):

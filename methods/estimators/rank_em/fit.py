@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from ...arrays import Floats, Integers
 from ...curves.curve import Curves
@@ -17,27 +17,40 @@ from ...uncertainty.delong import design_effect
 from ...uncertainty.fit import Fit, Origin
 from ...uncertainty.intervals import BY_RANKS, Basis
 from ...uncertainty.resampling import Resampling, Source
-from .design import Mixing, bin_ends
+from .design import Mixing, centres, totals
 from .pairing import Pairing
 from .posterior import posterior
 
 _NUMBERS_IN_A_BATCH = 20_000  # which stay in the CPU's cache
 
 
-def _totals(counts: Floats, ends: Integers, axis: int = 0) -> Floats:
-    """Add up the values of each group, given the last of each."""
-    return np.add.reduceat(counts, np.append(0, ends[:-1] + 1), axis)
+def _shares(log_odds: Floats) -> Floats:
+    """Return the probabilities of health and of disease, on the last axis but one."""
+    odds = np.exp(log_odds.clip(-100, 100))[..., None, :]
+    healthy = 1 / (1 + odds)
+    return np.concatenate([healthy, odds * healthy], axis=-2)
 
 
-def _centres(sizes: Floats) -> Floats:
-    return sizes.cumsum() - sizes / 2
-
-
-def _cdfs(log_odds: Floats, weights: Floats) -> Floats:
+def _cdfs(shares: Floats, weights: Floats) -> Floats:
     """Return F0 and F1, which share out the subjects at each value."""
-    diseased = weights * expit(log_odds)
-    cdfs = np.stack([weights - diseased, diseased], axis=-2).cumsum(axis=-1)
+    cdfs = (shares * weights).cumsum(axis=-1)
     return cdfs / cdfs[..., -1:]
+
+
+def _cutoffs(bins: Integers, ends: Integers, sample: Sample, rng: np.random.Generator) -> Floats:
+    """Return a cutoff from anywhere between the middles of each given bin and the next.
+
+    Where a density jumps, the bins' edges are too few for the cutoff's interval, even if each bin
+    holds one value. Beside a tied value a cutoff lies midway, as that is how it is defined there.
+    """
+    values, counts = sample.ranking.values, sample.ranking.counts
+    middles = (np.append(0, ends[:-1] + 1) + ends) / 2
+    places = np.interp(bins + rng.random(bins.size), np.arange(ends.size), middles)
+    below = places.astype(int).clip(max=values.size - 2)
+    untied = counts[below].sum(axis=1) + counts[below + 1].sum(axis=1) == 2
+    share = np.where(untied, places - below, 0.5)
+    with np.errstate(invalid="ignore"):  # a value may be infinite
+        return (1 - share) * values[below] + share * values[below + 1]
 
 
 class RankEMFit(Fit):
@@ -48,12 +61,12 @@ class RankEMFit(Fit):
         counts = ranking.counts / design_effect(sample)  # what clustered rows are worth
         self._sizes = counts.sum(axis=1)
         self._mixing = Mixing._make([*counts.sum(axis=0).tolist(), sample.pi0, sample.pi1])
-        self._ends = bin_ends(self._mixing, self._sizes.cumsum())
-        binned = _totals(counts, self._ends)
-        self._bins, self._posterior = _centres(binned.sum(axis=1)), posterior(self._mixing, binned)
+        self._posterior = posterior(self._mixing, counts)
+        self._ends = self._posterior.ends
+        bins = centres(totals(self._sizes, self._ends))
         by_bin = logit(self._posterior.disease().clip(1e-12, 1 - 1e-12))
-        self._log_odds = np.interp(_centres(self._sizes), self._bins, by_bin)
-        cdf0, cdf1 = _cdfs(self._log_odds, self._sizes)
+        self._log_odds = np.interp(centres(self._sizes), bins, by_bin)
+        cdf0, cdf1 = _cdfs(_shares(self._log_odds), self._sizes)
         super().__init__(ranking.values, cdf0, cdf1, True)
         # A posterior's standard errors make no test.
         self._sample, self.made_from = sample, Origin(method, Basis(sample, tests=(BY_RANKS,)))
@@ -71,25 +84,35 @@ class RankEMFit(Fit):
         h = self.log_density_ratio(sample.marker)
         return sample.accuracy.probability_of_disease(sample.reference, h)
 
-    def _summaries(self, log_odds: Floats, targets: Targets, rng: np.random.Generator) -> Floats:
-        """Return the estimands of some draws, with the pooled marker drawn by Rubin's bootstrap.
+    def _groups(self, targets: Targets) -> Integers:
+        """Return the last value of each group on which a draw's F0 and F1 are needed.
 
-        In a large sample, neighbouring values are grouped, more finely than its error can show.
+        The ROC curve is straight within a bin. Other estimands may look inside one, so they get
+        groups that are finer than the sample's error can show.
         """
+        if not targets.further:
+            return self._ends
         ranks = self._sizes.cumsum()
         even = np.linspace(0, ranks[-1], 100 + 8 * math.isqrt(int(ranks[-1])))
-        ends = np.union1d(self._ends, ranks.searchsorted(even[1:]))
-        sizes = _totals(self._sizes, ends)
-        values = self.cdf_steps.values[ranks.searchsorted(centres := _centres(sizes))]
-        places = np.interp(centres, self._bins, np.arange(self._bins.size))
-        spread = np.maximum(1 - np.abs(places - np.arange(self._bins.size)[:, None]), 0)
+        return np.union1d(self._ends, ranks.searchsorted(even[1:]))
+
+    def _summaries(self, log_odds: Floats, targets: Targets, rng: np.random.Generator) -> Floats:
+        """Return the estimands of some draws, with the bins' weights drawn by Rubin's bootstrap."""
+        ends, bin_sizes = self._groups(targets), totals(self._sizes, self._ends)
+        sizes, bins = totals(self._sizes, ends), self._ends.searchsorted(ends)
+        values = self.cdf_steps.values[self._sizes.cumsum().searchsorted(centres(sizes))]
         parts = []
-        for batch in np.array_split(
-            log_odds, 1 + len(log_odds) * sizes.size // _NUMBERS_IN_A_BATCH
-        ):
-            cdfs = _cdfs(batch @ spread, rng.standard_gamma(sizes, (len(batch), sizes.size)))
+        for batch in np.array_split(log_odds, 1 + len(log_odds) * ends.size // _NUMBERS_IN_A_BATCH):
+            factors = rng.standard_gamma(bin_sizes, batch.shape) / bin_sizes
+            shares = _shares(batch) * factors[:, None]
+            cdfs = _cdfs(shares.take(bins, axis=2), sizes)
             parts.append(targets.of_each(Curves.joined(values, cdfs)))
-        return np.concatenate(parts)
+        drawn = np.concatenate(parts)
+        cutoffs = drawn[:, targets.place("cutoff")]  # a view
+        last_negative = bins[values.searchsorted(cutoffs, "right") - 1]
+        moved = _cutoffs(last_negative, self._ends, self._sample, rng)
+        np.copyto(cutoffs, moved, where=np.isfinite(cutoffs) & np.isfinite(moved))
+        return drawn
 
     def source_of_draws(self, targets: Targets, plan: Resampling) -> Source:
         """Draw from the posterior, which the draws of the subjects only put in order."""
@@ -109,8 +132,9 @@ class RankEM:
     """The paper's likelihood on the ranks, averaged over ROC curves that the data may bend.
 
     It starts from families of curves, from useless to nearly perfect, and lets each bend smoothly
-    by as much as the data call for. The estimate is finite on every sample, uses no random
-    numbers, and does not change under an increasing transformation of the marker.
+    by as much as the data call for. Where none fits, steps of any shape take over. The estimate is
+    finite on every sample, uses no random numbers, and does not change under an increasing
+    transformation of the marker.
     """
 
     def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> RankEMFit:
