@@ -1,11 +1,16 @@
-# RankEM's bias with 20,000 subjects in each group
-title: "RankEM's bias with 20,000 subjects in each group"
+# RankEM's coverage from 100 to 20,000 a group, on kinks, gaps and abrupt tails
+title: "RankEM's coverage from 100 to 20,000 a group, on kinks, gaps and abrupt tails"
 methods: [RankEM]
-n: 20000
-replicates: 200
+s: [0.2, 0.05]
+intervals: true
+resamples: 200
+replicates: 400
 seed: 2027
 sweep:
   scenario:
-    [normal, normal_shift2, unequal_variances, gamma, lognormal, heavy_tails, bimodal, rounded,
-     weibull, exponential, narrow_cases, strong_normal, strong_lognormal,
-     lomax, inverse_gaussian, opposite_skews, beta, counts, laplace, burr, triangular, rice]
+    # It was tuned on these:
+    [normal, bimodal, shifted_uniforms, shifted_exponentials, nested_uniforms, parabolas,
+     silent_cases, binary,
+     # These are held out:
+     truncated, trapezoids, islands, half_normal, three_grades, zero_inflated, triangular, laplace]
+  n: [100, 300, 2000, 20000]

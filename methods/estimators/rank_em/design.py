@@ -14,8 +14,8 @@ from .families import SEPARATIONS, library
 _STEEP = 2.2
 """From this separation up, it matters at which rank the diseased begin."""
 _OFFSETS = 0.6 * np.arange(-4, 5)  # in standard deviations of the number of diseased
-_SUDDEN = 5.0  # the χ² from which a bin is divided
-_ROUNDS, _MOST_PARTS, _MOST_CUTS = 3, 32, 500  # in one round: of one bin, and in all of them
+_SUDDEN = 5.0  # the χ² that suggests a jump
+_MOST_CUTS, _MOST_JUMPS = 500, 16  # these bound the memory
 
 
 class Mixing(NamedTuple):
@@ -84,37 +84,42 @@ def coarse_ends(mixing: Mixing, ranks: Floats) -> Integers:
 
 
 def _changes(counts: Floats) -> Floats:
-    """Return for each bin the largest χ² between the two bins that flank it or a neighbour."""
-    padded = np.zeros((len(counts) + 4, 2))
-    padded[2:-2] = counts
-    (a, b), (c, d) = padded[:-2].T, padded[2:].T
+    """Return for each bin the χ² between the bins on its two sides, or 0 if it has only one."""
+    (a, b), (c, d) = counts[:-2].T, counts[2:].T
     margins = (a + b) * (c + d) * (a + c) * (b + d)
-    across = (a + b + c + d) * (a * d - b * c) ** 2 / np.maximum(margins, 1e-300)
-    return np.maximum.reduce([across[:-2], across[1:-1], across[2:]])
+    changes = np.zeros(len(counts))
+    changes[1:-1] = (a + b + c + d) * (a * d - b * c) ** 2 / np.maximum(margins, 1e-300)
+    return changes
+
+
+def _about_a_jump(counts: Floats, change: float) -> Floats:
+    """Return ranks that crowd in on the likeliest place of a jump among these values.
+
+    They come as close as a jump with this χ² can be placed.
+    """
+    ranks, cases = counts.sum(axis=1).cumsum(), counts[:, 1].cumsum()
+    place = ranks[np.abs(cases / cases[-1] - ranks / ranks[-1]).argmax()]
+    reach = math.asinh(change)
+    offsets = np.sinh(np.linspace(-reach, reach, 2 * round(4 * reach) + 1)) / change
+    return place + offsets * ranks[-1] / 2
 
 
 def fine_ends(mixing: Mixing, counts: Floats, coarse: Integers) -> Integers:
-    """Cut those bins that are wide, and then those where the share of cases changes at once.
-
-    A bin with a χ² of x is cut into about x parts, which is as well as the data can place a jump.
-    """
+    """Cut those bins that are wide, and then cut finely where the share of cases jumps."""
     ranks = counts.sum(axis=1).cumsum()
-    halfway = (ranks[:-1] + ranks[1:]) / 2
-
-    def cut(ends: Integers, cuts: Floats) -> Integers:
-        reached = np.append(0, (1 + cuts).cumsum())
-        edges = np.interp(np.arange(1, reached[-1]), reached, np.append(0, ranks[ends]))
-        return np.union1d(ends, halfway.searchsorted(edges))
-
+    halfway, edges = (ranks[:-1] + ranks[1:]) / 2, np.append(0, ranks[coarse])
     widest = mixing.size / min(3.5 * mixing.size**0.4, _MOST_CUTS)
-    ends = cut(coarse, np.diff(ranks[coarse], prepend=0) // widest)
-    for _ in range(_ROUNDS):
-        changes = _changes(totals(counts, ends))
-        cuts = np.where(changes > _SUDDEN, np.minimum(changes, _MOST_PARTS) - 1, 0)
-        ends = cut(ends, (cuts * _MOST_CUTS / max(cuts.sum(), _MOST_CUTS)).round())
-        if changes.max() <= _MOST_PARTS:
-            break
-    return ends
+    reached = np.append(0, (1 + np.diff(edges) // widest).cumsum())
+    even = np.interp(np.arange(1, reached[-1]), reached, edges)
+    ends = np.union1d(coarse, halfway.searchsorted(even))
+    changes, starts, found = _changes(totals(counts, ends)), np.append(0, ends + 1), [ends]
+    while len(found) <= _MOST_JUMPS and changes.max() > _SUDDEN:
+        middle = changes.argmax()
+        first, stop = starts[middle - 1], starts[middle + 2]
+        wanted = _about_a_jump(counts[first:stop], changes[middle])
+        found.append(halfway.searchsorted(counts[:first].sum() + wanted))
+        changes[middle - 1 : middle + 2] = 0
+    return np.unique(np.concatenate(found))
 
 
 class Predictions(NamedTuple):

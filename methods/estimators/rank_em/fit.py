@@ -41,14 +41,15 @@ def _cutoffs(bins: Integers, ends: Integers, sample: Sample, rng: np.random.Gene
     """Return a cutoff from anywhere between the middles of each given bin and the next.
 
     Where a density jumps, the bins' edges are too few for the cutoff's interval, even if each bin
-    holds one value. Beside a tied value a cutoff lies midway, as that is how it is defined there.
+    holds one value. Between two values, a jump lies near the one on its denser side, which may be
+    either. Beside a tied value a cutoff lies midway, as that is how it is defined there.
     """
     values, counts = sample.ranking.values, sample.ranking.counts
     middles = (np.append(0, ends[:-1] + 1) + ends) / 2
     places = np.interp(bins + rng.random(bins.size), np.arange(ends.size), middles)
     below = places.astype(int).clip(max=values.size - 2)
     untied = counts[below].sum(axis=1) + counts[below + 1].sum(axis=1) == 2
-    share = np.where(untied, places - below, 0.5)
+    share = np.where(untied, np.sin(np.pi / 2 * (places - below)) ** 2, 0.5)
     with np.errstate(invalid="ignore"):  # a value may be infinite
         return (1 - share) * values[below] + share * values[below + 1]
 
@@ -63,9 +64,7 @@ class RankEMFit(Fit):
         self._mixing = Mixing._make([*counts.sum(axis=0).tolist(), sample.pi0, sample.pi1])
         self._posterior = posterior(self._mixing, counts)
         self._ends = self._posterior.ends
-        bins = centres(totals(self._sizes, self._ends))
-        by_bin = logit(self._posterior.disease().clip(1e-12, 1 - 1e-12))
-        self._log_odds = np.interp(centres(self._sizes), bins, by_bin)
+        self._log_odds = logit(self._posterior.disease.clip(1e-12, 1 - 1e-12))
         cdf0, cdf1 = _cdfs(_shares(self._log_odds), self._sizes)
         super().__init__(ranking.values, cdf0, cdf1, True)
         # A posterior's standard errors make no test.

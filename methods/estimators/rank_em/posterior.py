@@ -24,9 +24,13 @@ def _doubt(size: float) -> float:
 
 
 class Posterior(NamedTuple):
-    """Both models on the bins that end at the values `ends`, and the probability of the steps.
+    """Both models, on the bins that end at the values `ends`.
 
-    The library is fitted to wider bins. `spread[wide, bin]` interpolates its log odds.
+    Attributes:
+        spread: Interpolates log odds from the library's wider bins, which are its rows.
+        overruled: The posterior probability of the steps.
+        doubt: The share of the library's draws that steps take over even so.
+        disease: The probability of disease at each value.
     """
 
     ends: Integers
@@ -35,11 +39,7 @@ class Posterior(NamedTuple):
     steps: Steps
     overruled: float
     doubt: float
-
-    def disease(self) -> Floats:
-        """Return the probability of disease in each bin."""
-        smooth = expit(logit(self.bends.disease().clip(1e-12, 1 - 1e-12)) @ self.spread)
-        return smooth + self.overruled * (self.steps.disease - smooth)
+    disease: Floats
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Return log odds in each bin, a row for each draw."""
@@ -50,12 +50,18 @@ class Posterior(NamedTuple):
 
 def posterior(mixing: Mixing, counts: Floats) -> Posterior:
     """Fit the model to `counts[value, reference]`, for the distinct values in increasing order."""
-    wide_ends = coarse_ends(mixing, counts.sum(axis=1).cumsum())
+    sizes = counts.sum(axis=1)
+    wide_ends = coarse_ends(mixing, sizes.cumsum())
     ends = fine_ends(mixing, counts, wide_ends)
-    wide, narrow = totals(counts, wide_ends), totals(counts, ends)
-    bends, steps = fit_bends(mixing, wide), fit_steps(mixing, narrow)
-    order = np.arange(len(wide))
-    places = np.interp(centres(narrow.sum(axis=1)), centres(wide.sum(axis=1)), order)
+    bends = fit_bends(mixing, totals(counts, wide_ends))
+    steps = fit_steps(mixing, totals(counts, ends))
+    overruled = float(expit(steps.log_evidence - bends.log_evidence + _LOG_ODDS_OF_STEPS))
+
+    knots, order = centres(totals(sizes, wide_ends)), np.arange(wide_ends.size)
+    places = np.interp(centres(totals(sizes, ends)), knots, order)
     spread = np.maximum(1 - np.abs(places - order[:, None]), 0)
-    overruled = expit(steps.log_evidence - bends.log_evidence + _LOG_ODDS_OF_STEPS)
-    return Posterior(ends, bends, spread, steps, float(overruled), _doubt(mixing.size))
+    at_knots = logit(bends.disease().clip(1e-12, 1 - 1e-12))
+    smooth = expit(np.interp(centres(sizes), knots, at_knots))
+    stepped = np.repeat(steps.disease, np.diff(ends, prepend=-1))
+    disease = (1 - overruled) * smooth + overruled * stepped
+    return Posterior(ends, bends, spread, steps, overruled, _doubt(mixing.size), disease)
