@@ -1,3 +1,11 @@
-# Binomial with two trials, 0.06 against 0.9
-healthy: {distribution: binom, n: 2, p: 0.06}
-diseased: {distribution: binom, n: 2, p: 0.9}
+# Three grades, of which each class seldom has the other's extreme
+healthy:
+  mixture:
+    - {weight: 0.8836, point: 0}
+    - {weight: 0.1128, point: 1}
+    - {weight: 0.0036, point: 2}
+diseased:
+  mixture:
+    - {weight: 0.01, point: 0}
+    - {weight: 0.18, point: 1}
+    - {weight: 0.81, point: 2}
