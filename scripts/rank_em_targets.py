@@ -1,4 +1,4 @@
-"""Print the tables of docs/methods.md, from the summary of `study=held_out` or `study=assays`.
+"""Print a table of docs/methods.md, from the study `held_out`, `assays` or `large_samples`.
 
 Usage: python scripts/rank_em_targets.py results/held_out
 """
@@ -10,6 +10,10 @@ import numpy as np
 import pandas as pd
 
 STRONG = 0.97
+HELD_OUT = (
+    *("truncated", "trapezoids", "islands", "half_normal"),
+    *("three_grades", "zero_inflated", "triangular", "laplace"),
+)
 
 
 def report(summary: pd.DataFrame) -> str:
@@ -36,5 +40,23 @@ def report(summary: pd.DataFrame) -> str:
     return "\n".join(lines)
 
 
+def coverage_report(summary: pd.DataFrame) -> str:
+    """Return each scenario's lowest coverage over the sizes, and its bias at the largest."""
+    lines = [
+        "| Scenario | Held out | AUC | ROC(s) | Youden | Cutoff | Bias of AUC, in sd |",
+        "|---|---|--:|--:|--:|--:|--:|",
+    ]
+    for name, part in summary.groupby("scenario", sort=False):
+        lowest = 100 * part.groupby("estimand")["coverage"].min()
+        shown = lowest[["auc", "roc", "youden", "cutoff"]].map("{:.1f}".format).replace("nan", "")
+        largest = part[part["estimand"] == "auc"].sort_values("n").iloc[-1]
+        lines.append(
+            f"| `{name}` | {'yes' if name in HELD_OUT else ''} | {' | '.join(shown)} "
+            f"| {largest['bias'] / largest['sd']:z.1f} |"
+        )
+    return "\n".join(lines)
+
+
 if __name__ == "__main__":
-    print(report(pd.read_csv(Path(sys.argv[1], "summary.csv"))))
+    found = pd.read_csv(Path(sys.argv[1], "summary.csv"))
+    print(report(found) if "EM" in set(found["method"]) else coverage_report(found))

@@ -1,9 +1,15 @@
+import itertools
+
 import numpy as np
 import pytest
 from helpers import estimates, simulate, with_marker
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import expit
 from scipy.stats import norm
 
+from methods.estimators.rank_em.design import Mixing
+from methods.estimators.rank_em.posterior import posterior
+from methods.estimators.rank_em.steps import fit_steps
 from simstudy import EM, NP, RankEM, Sample, compare
 
 
@@ -87,3 +93,144 @@ def test_an_uncertain_accuracy_widens_its_interval_as_it_does_nps():
     ours, nps = (method.fit(estimated).interval("auc").se for method in (RankEM(), NP()))
     assert ours == pytest.approx(nps, rel=0.2)
     assert ours > 1.5 * RankEM().fit(known).interval("auc").se
+
+
+def uniforms(ill, rng):
+    return rng.random(ill.size) + 0.4 * ill
+
+
+def exponentials(ill, rng):
+    return rng.exponential(size=ill.size) + 0.7 * ill
+
+
+def gapped(ill, rng):
+    """U(0, 1) against an even mixture of U(0.75, 1) and U(2, 3)."""
+    u = rng.random(ill.size)
+    return np.where(ill, np.where(u < 0.5, 0.75 + u / 2, 1 + 2 * u), u)
+
+
+def two_groups(ill, rng):
+    return np.where(ill, rng.normal(rng.choice([0.5, 3], ill.size), 0.7), rng.normal(size=ill.size))
+
+
+TRUTHS = {
+    uniforms: {"auc": 0.82, "roc": 0.6, "youden": 0.4},
+    exponentials: {
+        "auc": 1 - np.exp(-0.7) / 2,
+        "roc": 0.2 * np.exp(0.7),
+        "youden": 1 - np.exp(-0.7),
+        "cutoff": 0.7,
+    },
+    gapped: {"auc": 0.9375, "roc": 0.9, "youden": 0.75, "cutoff": 0.75},
+}
+
+
+def drawn(shape, seed, n, pi0=0.93, pi1=0.86):
+    rng, reference = np.random.default_rng(seed), np.repeat([0, 1], n)
+    ill = rng.random(reference.size) < np.where(reference, pi1, 1 - pi0)
+    return Sample(shape(ill, rng), reference, pi0, pi1)
+
+
+def coverages(samples, truths):
+    hits = []
+    for sample in samples:
+        draws = RankEM().fit(sample).bootstrap(resamples=200)
+        found = {name: draws.interval(name) for name in truths}
+        hits.append([found[name].low <= truths[name] <= found[name].high for name in truths])
+    return dict(zip(truths, np.mean(hits, axis=0), strict=True))
+
+
+@pytest.mark.parametrize("shape", TRUTHS)
+def test_a_large_sample_gives_the_truth_at_kinks_and_gaps(shape):
+    fit = RankEM().fit(drawn(shape, 0, 100_000))
+    found = {"auc": fit.auc, "roc": fit.roc(0.2), "youden": fit.youden, "cutoff": fit.cutoff}
+    for name, truth in TRUTHS[shape].items():
+        assert found[name] == pytest.approx(truth, abs=0.001 if name == "cutoff" else 0.005)
+
+
+@pytest.mark.parametrize("shape", TRUTHS)
+@pytest.mark.parametrize(
+    ("n", "replicates"),
+    [
+        (1000, 60),
+        pytest.param(100, 300, marks=pytest.mark.slow),
+        pytest.param(20_000, 150, marks=pytest.mark.slow),
+    ],
+)
+def test_intervals_cover_at_kinks_and_gaps(shape, n, replicates):
+    found = coverages((drawn(shape, seed, n) for seed in range(replicates)), TRUTHS[shape])
+    for name, coverage in found.items():
+        assert coverage >= (0.9 if name in ("auc", "roc") else 0.85), name
+
+
+def test_a_perfect_reference_places_a_jump_between_two_subjects():
+    samples = (drawn(exponentials, seed, 2000, 1, 1) for seed in range(50))
+    assert coverages(samples, {"cutoff": 0.7})["cutoff"] >= 0.85
+
+
+def test_the_cutoffs_interval_covers_where_the_cases_form_two_groups():
+    t = np.linspace(-1, 3, 4001)
+    gaps = norm.cdf(t) - (norm.cdf(t, 0.5, 0.7) + norm.cdf(t, 3, 0.7)) / 2
+    samples = (drawn(two_groups, seed, 300) for seed in range(80))
+    assert coverages(samples, {"cutoff": t[gaps.argmax()]})["cutoff"] >= 0.85
+
+
+@pytest.mark.parametrize("error", [0.002, 0.01, 0.05])
+def test_intervals_cover_for_a_strong_marker_with_two_values(error):
+    def binary(ill, rng):
+        return 1.0 * (ill != (rng.random(ill.size) < error))
+
+    samples = (drawn(binary, seed, 300) for seed in range(150))
+    assert coverages(samples, {"auc": 1 - error})["auc"] >= 0.93
+
+
+def test_intervals_reach_one_where_the_classes_do_not_overlap():
+    samples = (drawn(lambda ill, rng: rng.random(ill.size) + ill, seed, 300) for seed in range(40))
+    assert min(coverages(samples, {"auc": 1, "roc": 1, "youden": 1}).values()) >= 0.85
+
+
+def test_steps_overrule_the_library_only_where_it_does_not_fit():
+    def overruled(sample):
+        mixing = Mixing(sample.n, sample.m, sample.pi0, sample.pi1)
+        return posterior(mixing, sample.ranking.counts).overruled
+
+    assert np.mean([overruled(simulate(seed, n=100)) for seed in range(30)]) < 0.02
+    assert overruled(simulate(n=3000)) < 0.001
+    assert overruled(drawn(exponentials, 0, 3000)) > 0.999
+
+
+def test_further_estimands_leave_the_draws_as_they_are():
+    fit = RankEM().fit(drawn(exponentials, 0, 500))
+    plain, own = fit.interval("auc"), fit.interval(lambda curve: curve.auc)
+    assert (own.low, own.high) == pytest.approx((plain.low, plain.high))
+
+
+def test_many_jumps_take_few_bins():
+    def stripes(ill, rng):
+        return rng.random(ill.size) + ill + 2 * rng.integers(60, size=ill.size)
+
+    sample = drawn(stripes, 0, 20_000, 1, 1)
+    assert posterior(Mixing(20_000, 20_000, 1, 1), sample.ranking.counts).ends.size < 1200
+    assert RankEM().fit(sample).auc == pytest.approx(0.5 + 0.5 / 60, abs=0.01)
+
+
+def test_the_steps_posterior_is_the_sum_over_every_path():
+    counts = np.array([[2.5, 0.5], [1, 3], [2, 1.5]])
+    mixing = Mixing(5.5, 5, 0.9, 0.8)
+    steps = fit_steps(mixing, counts)
+    prior = steps.prior
+    paths = np.array(list(itertools.product(range(prior.mass.size), repeat=3)))
+    pure = (paths == 0) | (paths == prior.mass.size - 1)
+    rises = np.diff(paths)
+    jumps = prior.rates * prior.mass[paths[:, 1:]] * (prior.against + (rises > 0))
+    weights = prior.mass[paths[:, 0]] * ((rises == 0) + jumps).prod(axis=1)
+    weights = np.tile(weights * np.where(pure, prior.lasting, 1).prod(axis=1), 2)
+    log_odds = np.concatenate([prior.log_odds[paths], -prior.log_odds[paths]])
+    control, case = mixing.labels(log_odds)
+    joint = weights * (control ** counts[:, 0] * case ** counts[:, 1]).prod(axis=1)
+    assert steps.log_evidence == pytest.approx(np.log(joint.sum() / weights.sum()))
+
+    exact, draws = expit(log_odds), expit(steps.draw(100_000, np.random.default_rng(0)))
+    assert_allclose(steps.disease, np.average(exact, axis=0, weights=joint))
+    assert_allclose(draws.mean(axis=0), steps.disease, atol=0.004)
+    assert_allclose(np.cov(draws.T), np.cov(exact.T, aweights=joint), atol=0.002)
