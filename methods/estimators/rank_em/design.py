@@ -14,6 +14,7 @@ from .families import SEPARATIONS, library
 _STEEP = 2.2
 """From this separation up, it matters at which rank the diseased begin."""
 _OFFSETS = 0.6 * np.arange(-4, 5)  # in standard deviations of the number of diseased
+_CURVES_IN_A_BATCH = 64  # which stay in the CPU's cache
 _SUDDEN = 5.0  # the χ² that suggests a jump
 _MOST_CUTS, _MOST_JUMPS = 500, 16  # these bound the memory
 
@@ -146,10 +147,14 @@ def predictions(mixing: Mixing, ends: tuple[float, ...]) -> Predictions:
     curve = np.repeat(np.arange(repeats.size), repeats)
     offset = np.concatenate([offsets if count > 1 else [0.0] for count in repeats])
     shares = np.clip(share + offset / size, share / 4, 1 - (1 - share) / 4)[:, None]
-    diseased = shares * curves.cdf1[curve]
-    pooled = (1 - shares) * curves.cdf0[curve] + diseased
-    edges, apart = np.append(0, ends) / size, 2 * np.arange(curve.size)[:, None]
-    below = np.interp(edges + apart, (pooled + apart).ravel(), diseased.ravel())
+    edges = np.append(0, ends) / size
+    below = np.empty((curve.size, edges.size))
+    for start in range(0, curve.size, _CURVES_IN_A_BATCH):
+        rows = slice(start, start + _CURVES_IN_A_BATCH)
+        diseased = shares[rows] * curves.cdf1[curve[rows]]
+        pooled = (1 - shares[rows]) * curves.cdf0[curve[rows]] + diseased
+        apart = 2 * np.arange(curve.size)[rows, None]  # so that one call serves many curves
+        below[rows] = np.interp(edges + apart, (pooled + apart).ravel(), diseased.ravel())
     least = 0.02 / max(size, 1000)  # the data must be able to lift it
     log_odds = logit((np.diff(below) / np.diff(edges)).clip(least, 1 - least))
     log_prior = curves.log_prior[curve] - np.log(repeats[curve])
