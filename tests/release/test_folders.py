@@ -22,7 +22,6 @@ SOUND = [
     "validated",
     "own",
     "by-module",
-    "posterior",
 ]
 
 

@@ -11,6 +11,7 @@ from .design import Mixing, centres, coarse_ends, fine_ends, totals
 from .steps import Steps, fit_steps
 
 _LOG_ODDS_OF_STEPS = -3.5  # before any data
+_CONTRADICTION = 3.5  # standard errors
 _MOST_DOUBT, _HALF_DOUBT = 0.8, 150
 
 
@@ -21,6 +22,15 @@ def _doubt(size: float) -> float:
     sample steps are nearly as precise, so little is lost by allowing for that.
     """
     return _MOST_DOUBT * size / (size + _HALF_DOUBT)
+
+
+def _contradicts_accuracy(mixing: Mixing, counts: Floats) -> bool:
+    """Return whether the groups lie further apart than even a perfect marker would put them."""
+    errors = 1 - np.array([mixing.pi0, mixing.pi1])
+    se = np.sqrt((errors * (1 / 3 - errors / 4) / (mixing.n, mixing.m)).sum())
+    controls, cases = (counts / counts.sum(axis=0)).T
+    excess = abs(cases @ centres(controls) - 0.5) - (1 - errors.sum()) / 2
+    return bool(excess > _CONTRADICTION * se + 1e-9)
 
 
 class Posterior(NamedTuple):
@@ -56,6 +66,9 @@ def posterior(mixing: Mixing, counts: Floats) -> Posterior:
     bends = fit_bends(mixing, totals(counts, wide_ends))
     steps = fit_steps(mixing, totals(counts, ends))
     overruled = float(expit(steps.log_evidence - bends.log_evidence + _LOG_ODDS_OF_STEPS))
+    doubt = _doubt(mixing.size)
+    if _contradicts_accuracy(mixing, counts):  # steps would only chase the contradiction
+        overruled = doubt = 0.0
 
     knots, order = centres(totals(sizes, wide_ends)), np.arange(wide_ends.size)
     places = np.interp(centres(totals(sizes, ends)), knots, order)
@@ -64,4 +77,4 @@ def posterior(mixing: Mixing, counts: Floats) -> Posterior:
     smooth = expit(np.interp(centres(sizes), knots, at_knots))
     stepped = np.repeat(steps.disease, np.diff(ends, prepend=-1))
     disease = (1 - overruled) * smooth + overruled * stepped
-    return Posterior(ends, bends, spread, steps, overruled, _doubt(mixing.size), disease)
+    return Posterior(ends, bends, spread, steps, overruled, doubt, disease)
