@@ -35,7 +35,6 @@ _NAMES = {
 _UNRELIABLE = {
     ("NP", "youden"): "NP's Youden's index is too high, and its interval often misses",
     ("EM", "cutoff"): "EM's interval for the cutoff often misses on a skewed marker",
-    ("RankEM", "cutoff"): "RankEM's interval for the cutoff may miss if the cases form two groups",
     ("verified", "youden"): "the verified Youden's index is too high, and its interval may miss",
 }
 
