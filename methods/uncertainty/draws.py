@@ -19,6 +19,10 @@ from ..samples.sample import Sample
 
 _SUBJECTS_IN_A_BATCH = 30_000  # keeps a batch's counts in the CPU's cache
 
+# Once it has freed so large a block, glibc keeps the memory of one batch for the next. Otherwise it
+# may return that to the system each time, and the page faults cost up to a third of a bootstrap.
+np.empty(2**23, np.uint8)
+
 
 class Draws(NamedTuple):
     """A batch, in which draw b has `weights[b, i]` copies of subject i.
@@ -114,31 +118,45 @@ def _positive_shares(sample: Sample, weights: Floats, rng: np.random.Generator) 
     return weights[:, sample.rows] @ sample.reference / weights[:, sample.rows].sum(axis=1)
 
 
+def _usable(accuracy: Accuracy, has_both: Flags) -> tuple[Accuracy, Flags]:
+    """Return the accuracy with stand-ins where it is no use, and which draws need none."""
+    usable = has_both & (accuracy.contrast > 0)
+    pi0, pi1 = np.where(usable, accuracy[:2], 1.0)
+    return Accuracy(pi0, pi1, accuracy.prevalence), usable
+
+
+def _shown_by(
+    sample: Sample, weights: Floats, stated: Accuracy, rng: np.random.Generator
+) -> tuple[Accuracy, Flags, Floats]:
+    """Return the accuracy, the usable draws and the share of cases, where weights decide those."""
+    subjects, knowledge, has_both = sample.subjects, sample.knowledge, np.ones(len(weights), bool)
+    if sample.clusters is not None:
+        has_both = (weights @ (subjects.reference[:, None] == (0, 1))).all(axis=1)
+        weights[~has_both] = 1
+    shares = cache(partial(_positive_shares, sample, weights, rng))
+    accuracy = knowledge.draw(subjects, weights, shares, rng) if knowledge.is_estimated else stated
+    varies = knowledge.cohort or sample.clusters is not None
+    share = np.where(has_both, shares() if varies else sample.positive_share, np.nan)
+    return *_usable(accuracy, has_both), share
+
+
 def make_draws(samples: Sequence[Sample], total: int, rng: np.random.Generator) -> Iterator[Draws]:
     """Yield so many draws of the samples' subjects, in batches."""
     sample = samples[0]
-    subjects, knowledge = sample.subjects, sample.knowledge
-    clusters = subjects.cluster_numbers
+    knowledge, clusters = sample.knowledge, sample.subjects.cluster_numbers
     strata = reference_groups(samples) if clusters is None else _cluster_strata(sample)
     rates = (knowledge if knowledge.predictive else Knowledge.certain(sample.accuracy)).predictive
     pi0, pi1 = (rate.draw(total, rng) for rate in rates)
     stated = Accuracy(pi0, pi1, np.full(total, sample.prevalence))
-    seed = int(rng.integers(2**63))
+    accuracy, usable = _usable(stated, np.ones(total, bool))
+    shares, seed = np.full(total, sample.positive_share), int(rng.integers(2**63))
     methods_rng = np.random.default_rng(seed)
-    size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * len(subjects)), 1)
+    size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * len(sample.subjects)), 1)
     for start in range(0, total, size):
-        accuracy = stated.of(slice(start, start + size))
-        weights = _weights(strata, clusters, len(accuracy.pi0), rng)
-        has_both = np.ones(len(weights), bool)
-        if clusters is not None:
-            has_both = (weights @ (subjects.reference[:, None] == (0, 1))).all(axis=1)
-            weights[~has_both] = 1
-        shares = cache(partial(_positive_shares, sample, weights, rng))
-        if knowledge.is_estimated:
-            accuracy = knowledge.draw(subjects, weights, shares, rng)
-        varies = knowledge.cohort or clusters is not None
-        share = np.where(has_both, shares() if varies else sample.positive_share, np.nan)
-        usable = has_both & (accuracy.contrast > 0)
-        pi0, pi1 = np.where(usable, accuracy[:2], 1.0)
-        accuracy = Accuracy(pi0, pi1, accuracy.prevalence)
-        yield Draws(weights, accuracy, usable, share, methods_rng, [seed, start])
+        batch = slice(start, start + size)
+        weights = _weights(strata, clusters, min(size, total - start), rng)
+        if knowledge.is_estimated or clusters is not None:
+            rest = _shown_by(sample, weights, stated.of(batch), rng)
+        else:
+            rest = accuracy.of(batch), usable[batch], shares[batch]
+        yield Draws(weights, *rest, methods_rng, [seed, start])

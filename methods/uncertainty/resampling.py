@@ -112,13 +112,14 @@ def resample(sources: Sequence[Source], plan: Resampling) -> list[Bootstrap]:
     batches, accuracies = [], []
     for batch in make_draws(samples, plan.total, plan.rng):
         batches.append([source.refit(batch) for source in sources])
-        accuracies.append(np.where(batch.usable, batch.accuracy, np.nan))
+        accuracies.append((*batch.accuracy, batch.usable))
         plan.progress(len(batch.weights))
-    accuracy, results = Accuracy(*np.hstack(accuracies)), []
+    *figures, usable = map(np.concatenate, zip(*accuracies, strict=True))
+    accuracy, results = Accuracy(*np.where(usable, figures, np.nan)), []
     for source, refits in zip(sources, zip(*batches, strict=True), strict=True):
         draws, paired = source.finish(np.concatenate([x.estimates for x in refits]), accuracy)
         if source.needs_accuracy:
-            draws[np.isnan(accuracy.pi0)] = paired[np.isnan(accuracy.pi0)] = np.nan
+            draws[~usable] = paired[~usable] = np.nan
         converged = np.concatenate([x.converged for x in refits])
         results.append(
             Bootstrap(
