@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     )
     from methods.estimators.contract import check_method
     from methods.estimators.em.method import EM, Naive
+    from methods.estimators.latent.fit import Latent
     from methods.estimators.nonparametric import NP
     from methods.estimators.oracle import Oracle
     from methods.estimators.rank_em.fit import RankEM
@@ -50,6 +51,7 @@ _HOMES = {
         "IntervalWarning",
     ],
     "methods.uncertainty.fit": ["Fit"],
+    "methods.estimators.latent.fit": ["Latent"],
     "methods.estimators.nonparametric": ["NP"],
     "methods.estimators.oracle": ["Oracle"],
     "methods.estimators.verified": ["Verified"],
@@ -75,6 +77,7 @@ __all__ = [
     "FitError",
     "InputError",
     "IntervalWarning",
+    "Latent",
     "Method",
     "Naive",
     "Oracle",

@@ -140,6 +140,12 @@ class Curves(NamedTuple):
         """Join each curve's corners, and take the summaries from that."""
         return cls(values, cdfs, True, curves.summarise_each(values, cdfs))
 
+    @classmethod
+    def of_masses(cls, values: Floats, masses: Floats) -> "Curves":
+        """Do the same, given how many of each class are at each value."""
+        cdfs = masses.cumsum(axis=2)
+        return cls.joined(values, cdfs / cdfs[:, :, -1:])
+
     def of(self, draw: int) -> Curve:
         """Return one draw's curve."""
         steps = Cdfs(self.values, self.cdfs[draw, 0], self.cdfs[draw, 1], self.linear)

@@ -71,6 +71,11 @@ class Targets:
         """The length of a vector."""
         return len(self.slots)
 
+    @property
+    def bounds(self) -> Floats:
+        """The least that each place can be, and the most."""
+        return np.transpose([estimand.bounds for estimand, _ in self.slots])
+
     @cached_property
     def further(self) -> range:
         """The places that the kernels do not fill."""

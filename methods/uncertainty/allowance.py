@@ -9,25 +9,24 @@ from .. import checks
 from ..arrays import Floats
 from ..curves.dependence import Dependence
 from ..kernels.curves import AUC
-from ..samples.sample import Sample
-from .intervals import Bootstrap
+from .intervals import Basis, Bootstrap
 
 
-def dependence_in(sample: Sample, rho: float, prevalence: float | None = None) -> Dependence:
+def dependence_in(basis: Basis, rho: float, prevalence: float | None = None) -> Dependence:
     """Check a dependence. Without a prevalence that can be, the sample's groups stand for one."""
-    rho = checks.number("dependence", rho, 0, 1)
+    rho, accuracy = checks.number("dependence", rho, 0, 1), basis.accuracy
     if prevalence is None:
-        share = math.nan if 0 < sample.accuracy.positive_share < 1 else sample.positive_share
-        return Dependence(rho, sample.accuracy, math.nan, share)
+        share = math.nan if 0 < accuracy.positive_share < 1 else basis.sample.positive_share
+        return Dependence(rho, accuracy, math.nan, share)
     name = "With this pi0 and pi1, the prevalence"
-    prevalence = checks.number(name, prevalence, 1 - sample.pi0, sample.pi1, "()")
-    return Dependence(rho, sample.accuracy, prevalence, math.nan)
+    prevalence = checks.number(name, prevalence, 1 - accuracy.pi0, accuracy.pi1, "()")
+    return Dependence(rho, accuracy, prevalence, math.nan)
 
 
 def auc_under(draws: Bootstrap, rho: float) -> Bootstrap:
     """Return one marker's draws with the AUC, and only that, at another dependence."""
     (basis,) = draws.bases
-    old = draws.targets.dependence or dependence_in(basis.sample, 0.0)
+    old = draws.targets.dependence or dependence_in(basis, 0.0)
     new, estimates, values = old._replace(rho=rho), draws.estimates.copy(), draws.draws.copy()
     for array, accuracy in ((estimates, old.accuracy), (values, draws.accuracy)):
         ratio = new._replace(accuracy=accuracy).factor / old._replace(accuracy=accuracy).factor

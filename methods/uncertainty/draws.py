@@ -16,6 +16,7 @@ from ..samples.accuracy import Accuracy
 from ..samples.clusters import cluster_sizes
 from ..samples.knowledge import Knowledge
 from ..samples.sample import Sample
+from ..samples.subjects import Subjects
 
 _SUBJECTS_IN_A_BATCH = 30_000  # keeps a batch's counts in the CPU's cache
 
@@ -107,6 +108,20 @@ def _weights(
     return weights if clusters is None else weights.take(clusters, axis=1)
 
 
+def _batch_size(subjects: Subjects) -> int:
+    return 4 * max(_SUBJECTS_IN_A_BATCH // (4 * len(subjects)), 1)
+
+
+def independent_weights(subjects: Subjects, total: int) -> Iterator[Floats]:
+    """Yield batches that ignore any clusters and groups, to show what those do."""
+    results = [np.nan_to_num(x, nan=-1) for x in subjects.references.values()]
+    labels = [] if subjects.population is None else [subjects.population]
+    everyone, size = [np.lexsort([subjects.marker, *results, *labels])], _batch_size(subjects)
+    rng = np.random.default_rng(0)
+    for start in range(0, total, size):
+        yield _weights(everyone, None, min(size, total - start), rng)
+
+
 def _positive_shares(sample: Sample, weights: Floats, rng: np.random.Generator) -> Floats:
     """Return the share of cases in each draw of a cohort.
 
@@ -151,7 +166,7 @@ def make_draws(samples: Sequence[Sample], total: int, rng: np.random.Generator) 
     accuracy, usable = _usable(stated, np.ones(total, bool))
     shares, seed = np.full(total, sample.positive_share), int(rng.integers(2**63))
     methods_rng = np.random.default_rng(seed)
-    size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * len(sample.subjects)), 1)
+    size = _batch_size(sample.subjects)
     for start in range(0, total, size):
         batch = slice(start, start + size)
         weights = _weights(strata, clusters, min(size, total - start), rng)

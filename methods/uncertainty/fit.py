@@ -164,7 +164,7 @@ class Fit(Curve):
                 "A dependence needs the accuracy: pass method=self and sample=sample to from_cdfs"
             )
         basis = self.made_from.basis
-        allowance = dependence_in(basis.sample, dependence, prevalence)
+        allowance = dependence_in(basis, dependence, prevalence)
         return DependentFit(self, allowance) if allowance.rho and basis.corrected else self
 
     def source_of_draws(self, targets: Targets, plan: Resampling) -> Source:
@@ -193,8 +193,7 @@ class DependentFit(Fit):
     def posterior(self) -> Floats:
         """Each subject's probability of disease, if the fit had that: nearer the reference's."""
         assert self.made_from is not None
-        sample, rho = self.made_from.basis.sample, self._dependence.rho
-        by_reference = sample.accuracy.diseased_share(sample.reference)
+        by_reference, rho = self.made_from.basis.disease, self._dependence.rho
         return (1 - rho) * cast(Any, self._independent).posterior + rho * by_reference
 
     def with_dependence(self, dependence: float, prevalence: float | None = None) -> Fit:

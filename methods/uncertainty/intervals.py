@@ -86,6 +86,13 @@ def _quantiles(ordered: Floats, tail: float) -> tuple[float, float]:
     return at(tail), at(1 - tail)
 
 
+class OwnAccuracy(NamedTuple):
+    """What a fit finds of all its references as one, and each subject's P(diseased | those)."""
+
+    accuracy: Accuracy
+    disease: Floats
+
+
 class Basis(NamedTuple):
     """What a fit's intervals and tests go by, besides its draws.
 
@@ -93,12 +100,24 @@ class Basis(NamedTuple):
         tests: Those of a useless marker. Given both, they must agree in small groups.
         auc_factor: If the AUC's excess is a fixed multiple of NP's, that. It then has a formula.
         corrected: Whether the fit takes the reference's errors to be independent of the marker.
+        own: What stands for the sample's accuracy, if the fit has estimated that.
     """
 
     sample: Sample
     tests: tuple[str, ...] = (BY_SE, BY_RANKS)
     auc_factor: float | None = None
     corrected: bool = True
+    own: OwnAccuracy | None = None
+
+    @property
+    def accuracy(self) -> Accuracy:
+        """That which the fit corrects for."""
+        return self.own.accuracy if self.own else self.sample.accuracy
+
+    @property
+    def disease(self) -> Floats:
+        """Each subject's probability of disease, by the references alone."""
+        return self.own.disease if self.own else self.accuracy.diseased_share(self.sample.reference)
 
     def allowing(self, dependence: Dependence) -> "Basis":
         """Return the basis of the same fit under a dependence."""

@@ -49,8 +49,10 @@ def _grey_zone(
     curve: Curve, draws: Bootstrap, ruling_in: OperatingPoint, ruling_out: OperatingPoint
 ) -> Floats:
     """Return the share of the sample that one cutoff does not rule in, nor the other rule out."""
-    sample = draws.bases[0].sample
-    diseased = sample.accuracy.diseased_share(sample.positive_share)
+    basis, sample = draws.bases[0], draws.bases[0].sample
+    diseased = (
+        basis.disease.mean() if basis.own else sample.accuracy.diseased_share(sample.positive_share)
+    )
 
     def positive(point: OperatingPoint) -> Floats:
         rates = _rates(draws, point)

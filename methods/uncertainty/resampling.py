@@ -63,6 +63,7 @@ class Source(NamedTuple):
     Attributes:
         finish: Turns all that `refit` gave into the draws for intervals, and those for differences.
         posterior: Draws that serve as they are, unless they must vary with something else.
+        accuracy: That of each of those draws, if the fit has its own.
     """
 
     basis: Basis
@@ -72,6 +73,7 @@ class Source(NamedTuple):
     finish: Callable[[Floats, Accuracy], tuple[Floats, Floats]] = lambda x, accuracy: (x, x)
     posterior: Floats | None = None
     needs_accuracy: bool = True
+    accuracy: Accuracy | None = None
 
 
 def rerun(method: Method, basis: Basis, targets: Targets, estimates: Floats) -> Source:
@@ -102,7 +104,9 @@ def resample(sources: Sequence[Source], plan: Resampling) -> list[Bootstrap]:
     alone = len(sources) == 1 and sample.knowledge.is_certain and sample.clusters is None
     if alone and first.posterior is not None:
         plan.progress(plan.total)
-        stated = Accuracy(*(np.full(plan.total, value) for value in sample.accuracy))
+        stated = first.accuracy or Accuracy(
+            *(np.full(plan.total, value) for value in sample.accuracy)
+        )
         draws, converged = Refits.exact(first.posterior)
         return [
             Bootstrap(
@@ -128,7 +132,7 @@ def resample(sources: Sequence[Source], plan: Resampling) -> list[Bootstrap]:
                 draws,
                 paired,
                 converged,
-                accuracy,
+                source.accuracy or accuracy,
                 (source.basis,),
             )
         )

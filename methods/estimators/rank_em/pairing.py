@@ -19,6 +19,7 @@ from ...samples.sample import Sample
 from ...uncertainty.delong import design_effect
 from ...uncertainty.draws import Draws
 from ...uncertainty.resampling import Refits
+from ...uncertainty.spreads import for_clusters, with_spread_of
 
 _LEVELS = ndtr(np.linspace(-3.3, 3.3, 150))  # of the pooled marker, where its groups end
 _COSINES = np.arange(1, 7)
@@ -38,13 +39,6 @@ def _in_order_of(moved: Floats, drawn: Floats, targets: Targets) -> Floats:
         new, old = (x[:, rates].sum(axis=1).argsort(kind="stable") for x in (moved, drawn))
         ordered[np.ix_(new, places)] = drawn[np.ix_(old, places)]
     return ordered
-
-
-def _stretch(wanted: Floats, given: Floats) -> Floats:
-    """Return the ratio of each column's spreads, or 1 where there is none."""
-    with np.errstate(all="ignore"):
-        spreads = [np.ma.masked_invalid(x).std(axis=0).filled(0) for x in (wanted, given)]
-        return np.where(spreads[1] > 1e-12, spreads[0] / spreads[1], 1.0)
 
 
 def _accuracy_effects(
@@ -103,8 +97,7 @@ class _Step:
         steps = (self._scores(counts) - self._at_rest) @ self._basis.T @ self._response
         log_odds = self._log_odds + steps
         shares = np.stack([expit(-log_odds), expit(log_odds)], axis=1)
-        cdfs = (shares * counts.sum(axis=2)[:, None]).cumsum(axis=2)
-        return Curves.joined(self._values, cdfs / cdfs[:, :, -1:])
+        return Curves.of_masses(self._values, shares * counts.sum(axis=2)[:, None])
 
 
 class Pairing:
@@ -144,22 +137,11 @@ class Pairing:
         rng, groups = np.random.default_rng(0), self._step.counts.T
         counts = [rng.multinomial(round(x.sum()), x / x.sum(), _INDEPENDENT_DRAWS) for x in groups]
         independent = self._moved(np.stack(counts, axis=2).astype(float))
-        stretch = _stretch(moved, independent * design_effect(self._sample) ** 0.5)
-        with np.errstate(invalid="ignore"):
-            centre = np.sort(self._drawn, axis=0)[len(moved) // 2]
-            stretched = centre + stretch * (self._drawn - centre)
-        return np.where(np.isfinite(stretched), stretched, self._drawn)
+        return for_clusters(self._drawn, moved, independent, design_effect(self._sample))
 
     def finish(self, moved: Floats, accuracy: Accuracy) -> tuple[Floats, Floats]:
-        """Return the draws for one marker's intervals, and those for a difference.
-
-        The latter are the moved fits with the posterior's spread. Ranks would add noise of their
-        own, which swamps the difference between two markers that are much alike.
-        """
+        """Return the draws for one marker's intervals, and those for a difference."""
         drawn = self._drawn if self._sample.clusters is None else self._for_clusters(moved)
         effects = _accuracy_effects(self._under, self._sample.accuracy, accuracy)
-        bounds = np.transpose([estimand.bounds for estimand, _ in self._targets.slots])
-        ordered = (_in_order_of(moved, drawn, self._targets) + effects).clip(*bounds)
-        with np.errstate(invalid="ignore"):
-            centres = [np.sort(x, axis=0)[len(x) // 2] for x in (drawn, moved)]
-            return ordered, centres[0] + _stretch(drawn, moved) * (moved - centres[1]) + effects
+        ordered = _in_order_of(moved, drawn, self._targets) + effects
+        return ordered.clip(*self._targets.bounds), with_spread_of(drawn, moved) + effects

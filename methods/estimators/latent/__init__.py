@@ -1,0 +1,1 @@
+"""The latent class model, for references of unknown accuracy."""
