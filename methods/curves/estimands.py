@@ -1,9 +1,9 @@
-"""What is estimated. Each built-in estimand is one entry of `ESTIMANDS`."""
+"""What is estimated. Each built-in estimand is one entry of `ESTIMANDS`, or of `RATES`."""
 
 import copy
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -75,6 +75,7 @@ class Estimand:
         paired: Whether the difference between two markers' values means something.
         bounds: The least and the most that it can be.
         of_a_cutoff: Whether it describes a cutoff, and so has a value for each operating point.
+        of_the_curve: Whether it follows from F0 and F1. If not, only some fits have it.
     """
 
     name: str
@@ -87,6 +88,7 @@ class Estimand:
     paired: bool = True
     bounds: tuple[float, float] = (0.0, 1.0)
     of_a_cutoff: bool = False
+    of_the_curve: bool = True
 
     @classmethod
     def from_function(cls, name: str, function: Callable[[Any], float]) -> "Estimand":
@@ -151,14 +153,38 @@ def rate_names(reference: str) -> list[str]:
     return [f"{rate}@{reference}" for rate in REFERENCE_RATES]
 
 
+def key_among(extras: Collection[str], name: str) -> str | None:
+    """Return where some extras have an estimand. A rate that names no reference is the first's."""
+    if name in extras:
+        return name
+    named = (key for key in extras if str(key).startswith(f"{name}@"))
+    return next(named, None) if name in REFERENCE_RATES else None
+
+
 def _extra(name: str, fit: Any, at: Where) -> float:
-    """Return an extra. Without a reference's name, it is the first reference's."""
-    return fit.extras[next(key for key in fit.extras if name in (key, key.partition("@")[0]))]
+    return fit.extras.get(key_among(fit.extras, name), math.nan)
 
 
-def from_extras(name: str) -> Estimand:
+def _zero(at: Where) -> float:
+    return 0.0
+
+
+def from_extras(name: str, heading: str | None = None) -> Estimand:
     """Return the estimand of a rate that some fits have among their extras."""
-    return Estimand(name, partial(_extra, name), name, paired=False)
+    return Estimand(name, partial(_extra, name), heading or name, paired=False, of_the_curve=False)
+
+
+def declared(name: str) -> Estimand:
+    """Return an estimand whose truth a scenario declares. It is any number, tested against 0."""
+    return replace(from_extras(name), null=_zero, bounds=UNBOUNDED)
+
+
+_HEADINGS = "Prevalence", "Reference se", "Reference sp"
+RATES = {
+    name: from_extras(name, heading)
+    for name, heading in zip((PREVALENCE, *REFERENCE_RATES), _HEADINGS, strict=True)
+}
+"""The estimands of the population and of its first reference, which no curve gives."""
 
 
 def as_estimand(given: str | Estimand | Callable[[Any], float]) -> Estimand:
@@ -167,6 +193,6 @@ def as_estimand(given: str | Estimand | Callable[[Any], float]) -> Estimand:
         return given
     if callable(given):
         return Estimand.from_function(getattr(given, "__name__", "estimand") + "()", given)
-    if str(given).partition("@")[0] in (PREVALENCE, *REFERENCE_RATES):
+    if str(given).partition("@")[0] in RATES:
         return from_extras(given)
     return ESTIMANDS[checks.choice("estimand", given, ESTIMANDS)]

@@ -77,6 +77,11 @@ class Targets:
         return range(curves.ROC + self.points.size, self.size)
 
     @cached_property
+    def beside_the_curve(self) -> dict[str, int]:
+        """The places of the estimands that only some fits have, among their extras."""
+        return {x.name: place for place, (x, _) in enumerate(self.slots) if not x.of_the_curve}
+
+    @cached_property
     def places(self) -> dict[str, list[int]]:
         """Each estimand's places: one, or one for each s or operating point."""
         found: dict[str, list[int]] = {}

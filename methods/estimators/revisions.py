@@ -4,6 +4,7 @@ from .em.method import EM, Naive
 from .nonparametric import NP
 from .oracle import Oracle
 from .rank_em.fit import RankEM
+from .verified import Verified
 
-REVISIONS: dict[type, int] = {EM: 1, Naive: 1, NP: 1, RankEM: 3, Oracle: 1}
+REVISIONS: dict[type, int] = {EM: 1, Naive: 1, NP: 1, RankEM: 3, Oracle: 1, Verified: 1}
 """Raise a method's when its results change. That outdates its stored rows, and no others."""

@@ -192,11 +192,14 @@ class Verified:
     and the markers, but not otherwise on the true status. `Subjects` are taken for a cohort.
     """
 
-    def fit(self, sample: Sample | Subjects, rng: np.random.Generator | None = None) -> VerifiedFit:
-        """Estimate the ROC curve. No random numbers are used."""
-        subjects = sample.subjects if isinstance(sample, Sample) else sample
+    def require(self, subjects: Subjects) -> None:
+        """Refuse a design that can never be fitted. A study asks before it starts."""
         if subjects.gold is None:
             raise InputError("verified needs the true status of some subjects, as `gold`")
+
+    def fit(self, sample: Sample | Subjects, rng: np.random.Generator | None = None) -> VerifiedFit:
+        """Estimate the ROC curve. No random numbers are used."""
+        self.require(sample.subjects if isinstance(sample, Sample) else sample)
         if isinstance(sample, Subjects):
-            sample = Sample.of(subjects, Knowledge(cohort=True))
+            sample = Sample.of(sample, Knowledge(cohort=True))
         return VerifiedFit(self, sample)

@@ -35,6 +35,12 @@ class Accuracy(NamedTuple):
         """The share of positive references that gives the prevalence."""
         return (self.prevalence - 1 + self.pi0) / self.contrast
 
+    @property
+    def rates(self) -> tuple[Any, Any]:
+        """The sensitivity and the specificity that give these values."""
+        share, p = self.positive_share, self.prevalence
+        return share * self.pi1 / p, (1 - share) * self.pi0 / (1 - p)
+
     def diseased_share(self, positive: Any) -> Any:
         """Return the share of diseased subjects where this share have a positive reference."""
         return positive * self.pi1 + (1 - positive) * (1 - self.pi0)

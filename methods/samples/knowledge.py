@@ -12,6 +12,8 @@ from ..kernels.tallies import add_up
 from .accuracy import Accuracy, Rate, require_informative
 from .subjects import Subjects
 
+GROUPS, POPULATIONS, TOTAL = "groups", "populations", "total"
+
 
 def _verified_right(subjects: Subjects, weights: Floats) -> Floats:
     """Return, for controls and cases, the share of the verified who are labelled right."""
@@ -58,12 +60,14 @@ class Knowledge(NamedTuple):
         rates: Or se and sp. With neither, the verified subjects tell the accuracy.
         prevalence: The share of the source population that is diseased, or NaN.
         cohort: Whether the subjects are a random sample, and so tell the prevalence.
+        fixed: What a draw keeps the sizes of: `GROUPS`, `POPULATIONS` or only the `TOTAL`.
     """
 
     predictive: tuple[Rate, ...] = ()
     rates: tuple[Rate, ...] = ()
     prevalence: float = math.nan
     cohort: bool = False
+    fixed: str = GROUPS
 
     @classmethod
     def certain(cls, accuracy: Accuracy) -> "Knowledge":

@@ -58,7 +58,8 @@ def _statuses(name: str, values: ArrayLike) -> Flags:
 def _levels(name: str, values: ArrayLike) -> np.ndarray:
     levels = np.array(values)
     texts = levels.astype(str) if levels.dtype == object else levels
-    if np.any(texts != texts) or np.isin(texts.astype(str), ("None", "nan", "<NA>")).any():
+    missing = np.isin(texts, ("None", "nan", "<NA>")) if texts.dtype.kind == "U" else texts != texts
+    if missing.any():
         raise InputError(f"The {name} is missing in some rows. Leave those rows out")
     return texts
 

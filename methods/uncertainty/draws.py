@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..kernels.tallies import add_up, count_picks
 from ..samples.accuracy import Accuracy
 from ..samples.clusters import cluster_sizes
-from ..samples.knowledge import Knowledge
+from ..samples.knowledge import GROUPS, POPULATIONS, Knowledge
 from ..samples.sample import Sample
 
 _SUBJECTS_IN_A_BATCH = 30_000  # keeps a batch's counts in the CPU's cache
@@ -84,9 +84,26 @@ def _cluster_strata(sample: Sample) -> list[Integers]:
     subjects = sample.subjects
     assert subjects.cluster_numbers is not None
     controls, cases = cluster_sizes(sample) > 0
-    if sample.knowledge.cohort or sample.marker.size < len(subjects) or (controls & cases).any():
+    by_chance = sample.knowledge.cohort or sample.knowledge.fixed != GROUPS
+    if by_chance or sample.marker.size < len(subjects) or (controls & cases).any():
         return [np.unique(subjects.cluster_numbers)]
     return [np.flatnonzero(controls), np.flatnonzero(cases)]
+
+
+def _subject_strata(samples: Sequence[Sample]) -> list[Integers]:
+    """Return the rows of each part whose size is by design."""
+    groups, fixed = reference_groups(samples), samples[0].knowledge.fixed
+    if fixed == GROUPS:
+        return groups
+    rows, population = np.concatenate(groups), samples[0].subjects.population
+    if fixed != POPULATIONS or population is None:
+        return [rows]
+    return [rows[population[rows] == label] for label in np.unique(population)]
+
+
+def _groups_vary(sample: Sample) -> bool:
+    """Return whether the weights themselves change the sizes of the reference's groups."""
+    return sample.clusters is not None or sample.knowledge.fixed != GROUPS
 
 
 def _weights(
@@ -108,7 +125,7 @@ def _positive_shares(sample: Sample, weights: Floats, rng: np.random.Generator) 
 
     Given that share, independent subjects vary within their groups just as in any other draw.
     """
-    if sample.clusters is None:
+    if not _groups_vary(sample):
         size = sample.marker.size
         return rng.binomial(size, sample.positive_share, len(weights)) / size
     return weights[:, sample.rows] @ sample.reference / weights[:, sample.rows].sum(axis=1)
@@ -119,7 +136,7 @@ def make_draws(samples: Sequence[Sample], total: int, rng: np.random.Generator) 
     sample = samples[0]
     subjects, knowledge = sample.subjects, sample.knowledge
     clusters = subjects.cluster_numbers
-    strata = reference_groups(samples) if clusters is None else _cluster_strata(sample)
+    strata = _subject_strata(samples) if clusters is None else _cluster_strata(sample)
     rates = (knowledge if knowledge.predictive else Knowledge.certain(sample.accuracy)).predictive
     pi0, pi1 = (rate.draw(total, rng) for rate in rates)
     stated = Accuracy(pi0, pi1, np.full(total, sample.prevalence))
@@ -130,13 +147,13 @@ def make_draws(samples: Sequence[Sample], total: int, rng: np.random.Generator) 
         accuracy = stated.of(slice(start, start + size))
         weights = _weights(strata, clusters, len(accuracy.pi0), rng)
         has_both = np.ones(len(weights), bool)
-        if clusters is not None:
+        if _groups_vary(sample):
             has_both = (weights @ (subjects.reference[:, None] == (0, 1))).all(axis=1)
             weights[~has_both] = 1
         shares = cache(partial(_positive_shares, sample, weights, rng))
         if knowledge.is_estimated:
             accuracy = knowledge.draw(subjects, weights, shares, rng)
-        varies = knowledge.cohort or clusters is not None
+        varies = knowledge.cohort or _groups_vary(sample)
         share = np.where(has_both, shares() if varies else sample.positive_share, np.nan)
         usable = has_both & (accuracy.contrast > 0)
         pi0, pi1 = np.where(usable, accuracy[:2], 1.0)

@@ -144,7 +144,8 @@ class Bootstrap:
         """Return an interval for "roc" (at s, or the first s), "auc", "pauc", and so on."""
         column = self.targets.place(estimand, s)
         result = self._interval(column, level, kind)
-        if len(self.bases) == 1 and not math.isnan(self._null(column) + result.se):
+        of_one_curve = len(self.bases) == 1 and estimand not in self.targets.beside_the_curve
+        if of_one_curve and not math.isnan(self._null(column) + result.se):
             p_value = self.bases[0].p_value(result.p_value, self.targets.rate(column))
             result = replace(result, p_value=p_value)
         for message in self._doubts(estimand, result):

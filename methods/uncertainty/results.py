@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from .. import checks
 from ..arrays import Flags, Floats
 from ..curves.curve import Curve
-from ..curves.estimands import ESTIMANDS, Where
+from ..curves.estimands import ESTIMANDS, RATES, Where, key_among
 from ..curves.targets import Targets
 from ..errors import ContractError
 from ..samples.sample import Sample
@@ -129,9 +129,24 @@ def _values(name: str, point: list[float], value: Any, targets: Targets) -> Iter
         )
 
 
+def _estimate(name: str, value: Any) -> float:
+    return _number(name, value.estimate if isinstance(value, Estimate) else value)
+
+
+def _enter(answer: Answer, place: int, name: str, value: Any) -> None:
+    """Put a number or an `Estimate` in its place."""
+    assert answer.given is not None
+    answer.estimates[place], answer.given[place] = _estimate(name, value), True
+    if isinstance(value, Estimate):
+        if (value.low is None) != (value.high is None):
+            raise ContractError(f"The interval of {name} needs both low and high")
+        uncertainty_of(name, value)
+        answer.own[place] = value
+
+
 def _read_mapping(result: Mapping[Any, Any], targets: Targets) -> Answer:
-    estimates, given = np.full(targets.size, np.nan), np.zeros(targets.size, bool)
-    own, extras, known = {}, {}, {*ESTIMANDS, *targets.places}
+    answer = Answer(np.full(targets.size, np.nan), np.zeros(targets.size, bool), {}, {}, {})
+    extras, known = answer.extras, {*ESTIMANDS, *targets.places}
     for key, entry in result.items():
         name, point = str(key), []
         if named := _AT_A_POINT.fullmatch(name):
@@ -139,20 +154,14 @@ def _read_mapping(result: Mapping[Any, Any], targets: Targets) -> Answer:
         if name not in known:
             if name.casefold() in known:
                 raise ContractError(f"fit returned {key!r}; write it as {name.casefold()!r}")
-            extras[str(key)] = _number(repr(key), entry)
+            extras[str(key)] = _estimate(repr(key), entry)
             continue
         for place, value in _values(name, point, entry, targets):
-            stated = value if isinstance(value, Estimate) else Estimate(value)
-            estimates[place], given[place] = _number(name, stated.estimate), True
-            if (stated.low is None) != (stated.high is None):
-                raise ContractError(f"The interval of {name} needs both low and high")
-            if isinstance(value, Estimate):
-                uncertainty_of(name, value)
-                own[place] = value
-    if len(extras) == len(result):
+            _enter(answer, place, name, value)
+    if len(extras) == len(result) and extras.keys().isdisjoint(RATES):
         hint = checks.suggestion(next(iter(extras), ""), sorted(known))
         raise ContractError(f"fit returned no estimand, only {list(extras)}. {hint}")
-    return Answer(estimates, given, own, {}, extras)
+    return answer
 
 
 def read_result(result: Any, targets: Targets) -> Answer:
@@ -162,5 +171,13 @@ def read_result(result: Any, targets: Targets) -> Answer:
     if not isinstance(result, Curve):
         raise ContractError(f"fit returned {type(result).__name__}, not a Fit or a dict")
     estimates, errors = targets.of(result)
-    extras = {str(key): _number(key, value) for key, value in result.extras.items()}
-    return Answer(estimates, None, {}, errors, extras)
+    extras = {str(key): _estimate(key, value) for key, value in result.extras.items()}
+    given = np.ones(targets.size, bool) if targets.beside_the_curve else None
+    answer = Answer(estimates, given, {}, errors, extras)
+    for name, place in targets.beside_the_curve.items():
+        assert given is not None
+        given[place] = False
+        errors.pop(place, None)  # an `Estimate` is no number
+        if key := key_among(result.extras, name):
+            _enter(answer, place, name, result.extras[key])
+    return answer

@@ -120,6 +120,8 @@ class Composer:
         for name in self.catalogue.names("method"):
             if "_target_" not in mapping(f"method.{name}", config["method"].get(name, {})):
                 found = self._compose(f"method/{name}", f"method/{name}").keys.get("method") or {}
+                for key in () if name in found else found:  # a bare file in a built-in one's place
+                    config["method"].pop(key, None)
                 config["method"][name] = mapping(f"method.{name}", found.get(name, found))
         return {"scenario": None} | config
 
