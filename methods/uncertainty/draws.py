@@ -14,9 +14,8 @@ from ..errors import InputError
 from ..kernels.tallies import add_up, count_picks
 from ..samples.accuracy import Accuracy
 from ..samples.clusters import cluster_sizes
-from ..samples.knowledge import Knowledge
+from ..samples.knowledge import GROUPS, POPULATIONS, Knowledge
 from ..samples.sample import Sample
-from ..samples.subjects import Subjects
 
 _SUBJECTS_IN_A_BATCH = 30_000  # keeps a batch's counts in the CPU's cache
 
@@ -78,6 +77,7 @@ def reference_groups(samples: Sequence[Sample]) -> list[Integers]:
     keys = [sample.subjects.marker for sample in samples]
     results = [subjects.gold, *list(subjects.references.values())[1:]]
     keys += [np.nan_to_num(result, nan=-1) for result in results if result is not None]
+    keys += [] if subjects.population is None else [subjects.population]
     is_sorted = len(keys) == 1 and first.marker.size == len(subjects)
     order = first.ranking.order if is_sorted else np.lexsort(keys[::-1])
     labels = subjects.reference[order]
@@ -89,9 +89,26 @@ def _cluster_strata(sample: Sample) -> list[Integers]:
     subjects = sample.subjects
     assert subjects.cluster_numbers is not None
     controls, cases = cluster_sizes(sample) > 0
-    if sample.knowledge.cohort or sample.marker.size < len(subjects) or (controls & cases).any():
+    by_chance = sample.knowledge.cohort or sample.knowledge.fixed != GROUPS
+    if by_chance or sample.marker.size < len(subjects) or (controls & cases).any():
         return [np.unique(subjects.cluster_numbers)]
     return [np.flatnonzero(controls), np.flatnonzero(cases)]
+
+
+def _subject_strata(samples: Sequence[Sample]) -> list[Integers]:
+    """Return the rows of each part whose size is by design."""
+    groups, fixed = reference_groups(samples), samples[0].knowledge.fixed
+    if fixed == GROUPS:
+        return groups
+    rows, population = np.concatenate(groups), samples[0].subjects.population
+    if fixed != POPULATIONS or population is None:
+        return [rows]
+    return [rows[population[rows] == label] for label in np.unique(population)]
+
+
+def _groups_vary(sample: Sample) -> bool:
+    """Return whether the weights themselves change the sizes of the reference's groups."""
+    return sample.clusters is not None or sample.knowledge.fixed != GROUPS
 
 
 def _weights(
@@ -108,26 +125,12 @@ def _weights(
     return weights if clusters is None else weights.take(clusters, axis=1)
 
 
-def _batch_size(subjects: Subjects) -> int:
-    return 4 * max(_SUBJECTS_IN_A_BATCH // (4 * len(subjects)), 1)
-
-
-def independent_weights(subjects: Subjects, total: int) -> Iterator[Floats]:
-    """Yield batches that ignore any clusters and groups, to show what those do."""
-    results = [np.nan_to_num(x, nan=-1) for x in subjects.references.values()]
-    labels = [] if subjects.population is None else [subjects.population]
-    everyone, size = [np.lexsort([subjects.marker, *results, *labels])], _batch_size(subjects)
-    rng = np.random.default_rng(0)
-    for start in range(0, total, size):
-        yield _weights(everyone, None, min(size, total - start), rng)
-
-
 def _positive_shares(sample: Sample, weights: Floats, rng: np.random.Generator) -> Floats:
     """Return the share of cases in each draw of a cohort.
 
     Given that share, independent subjects vary within their groups just as in any other draw.
     """
-    if sample.clusters is None:
+    if not _groups_vary(sample):
         size = sample.marker.size
         return rng.binomial(size, sample.positive_share, len(weights)) / size
     return weights[:, sample.rows] @ sample.reference / weights[:, sample.rows].sum(axis=1)
@@ -145,12 +148,12 @@ def _shown_by(
 ) -> tuple[Accuracy, Flags, Floats]:
     """Return the accuracy, the usable draws and the share of cases, where weights decide those."""
     subjects, knowledge, has_both = sample.subjects, sample.knowledge, np.ones(len(weights), bool)
-    if sample.clusters is not None:
+    if _groups_vary(sample):
         has_both = (weights @ (subjects.reference[:, None] == (0, 1))).all(axis=1)
         weights[~has_both] = 1
     shares = cache(partial(_positive_shares, sample, weights, rng))
     accuracy = knowledge.draw(subjects, weights, shares, rng) if knowledge.is_estimated else stated
-    varies = knowledge.cohort or sample.clusters is not None
+    varies = knowledge.cohort or _groups_vary(sample)
     share = np.where(has_both, shares() if varies else sample.positive_share, np.nan)
     return *_usable(accuracy, has_both), share
 
@@ -159,18 +162,18 @@ def make_draws(samples: Sequence[Sample], total: int, rng: np.random.Generator) 
     """Yield so many draws of the samples' subjects, in batches."""
     sample = samples[0]
     knowledge, clusters = sample.knowledge, sample.subjects.cluster_numbers
-    strata = reference_groups(samples) if clusters is None else _cluster_strata(sample)
+    strata = _subject_strata(samples) if clusters is None else _cluster_strata(sample)
     rates = (knowledge if knowledge.predictive else Knowledge.certain(sample.accuracy)).predictive
     pi0, pi1 = (rate.draw(total, rng) for rate in rates)
     stated = Accuracy(pi0, pi1, np.full(total, sample.prevalence))
     accuracy, usable = _usable(stated, np.ones(total, bool))
     shares, seed = np.full(total, sample.positive_share), int(rng.integers(2**63))
     methods_rng = np.random.default_rng(seed)
-    size = _batch_size(sample.subjects)
+    size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * len(sample.subjects)), 1)
     for start in range(0, total, size):
         batch = slice(start, start + size)
         weights = _weights(strata, clusters, min(size, total - start), rng)
-        if knowledge.is_estimated or clusters is not None:
+        if knowledge.is_estimated or _groups_vary(sample):
             rest = _shown_by(sample, weights, stated.of(batch), rng)
         else:
             rest = accuracy.of(batch), usable[batch], shares[batch]
