@@ -16,17 +16,18 @@ from ...curves.estimands import PREVALENCE
 from ...curves.targets import Targets
 from ...kernels.tallies import add_up
 from ...samples.accuracy import Accuracy
-from ...samples.knowledge import PERFECT
+from ...samples.knowledge import PERFECT, POPULATIONS
 from ...samples.sample import Sample
 from ...samples.subjects import Subjects
 from ...uncertainty.delong import design_effect
-from ...uncertainty.draws import independent_weights
+from ...uncertainty.draws import make_draws
 from ...uncertainty.fit import Fit, Origin
 from ...uncertainty.intervals import BY_RANKS, Basis, OwnAccuracy
 from ...uncertainty.resampling import Refits, Resampling, Source
 from ...uncertainty.spreads import for_clusters, with_spread_of
 from .bins import MarkerBins
-from .doubts import doubts, require_identified
+from .doubts import doubts
+from .identification import require_identified
 from .patterns import Patterns
 from .posterior import ClassPosterior
 from .priors import Priors
@@ -141,16 +142,15 @@ class LatentFit(Fit):
     def source_of_draws(self, targets: Targets, plan: Resampling) -> Source:
         """Draw from the posterior. Draws of the subjects serve for clusters and differences."""
         groups, source = _Groups(self._posterior), super().source_of_draws(targets, plan)
-        (drawn, accuracy), subjects = groups.drawn(targets, plan), source.basis.sample.subjects
+        (drawn, accuracy), sample = groups.drawn(targets, plan), source.basis.sample
 
         def finish(moved: Floats, stated: Accuracy) -> tuple[Floats, Floats]:
             found = drawn
-            if subjects.cluster is not None:
-                apart = [
-                    groups.moved(targets, x) for x in independent_weights(subjects, plan.total)
-                ]
-                effect = 1 / self._posterior.table.worth
-                found = for_clusters(drawn, moved, np.concatenate(apart), effect)
+            if sample.clusters is not None:
+                apart = Sample.of(sample.subjects.altered(cluster=None), sample.knowledge)
+                batches = make_draws([apart], plan.total, np.random.default_rng(plan.seed))
+                independent = np.concatenate([groups.moved(targets, x.weights) for x in batches])
+                found = for_clusters(drawn, moved, independent, 1 / self._posterior.table.worth)
             return found.clip(*targets.bounds), with_spread_of(found, moved)
 
         return source._replace(
@@ -190,8 +190,7 @@ class Latent:
     def fit(self, sample: Sample | Subjects, rng: np.random.Generator | None = None) -> LatentFit:
         """Sample the posterior, with a fixed seed unless `rng` is given."""
         subjects = sample.subjects if isinstance(sample, Sample) else sample
-        # Clusters are then resampled whatever their references, as the prevalence needs.
-        sample = Sample.of(subjects, PERFECT._replace(cohort=subjects.cluster is not None))
+        sample = Sample.of(subjects, PERFECT._replace(fixed=POPULATIONS))
         patterns = Patterns.of(subjects, self.joined)
         priors = Priors.checked(self.se, self.sp, patterns.names)
         worth = 1 / _design_effect(sample, patterns)

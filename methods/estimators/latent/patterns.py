@@ -18,7 +18,7 @@ from ...samples.subjects import Subjects
 from .priors import Priors
 
 NOT_DONE = -1
-_MOST_JOINED, _MOST_POPULATIONS = 4, 200
+MOST_JOINED, _MOST_POPULATIONS = 4, 200
 
 
 class Patterns(NamedTuple):
@@ -79,8 +79,8 @@ def _groups(names: list[str], given: Sequence[str | Sequence[str]]) -> list[list
             raise InputError(f"There is no reference {name!r} to join, only {', '.join(names)}")
         if members.count(name) > 1:
             raise InputError(f"The reference {name} is joined twice; join all that err together")
-    if any(len(group) > _MOST_JOINED for group in joined):
-        raise InputError(f"At most {_MOST_JOINED} references can be joined as one")
+    if any(len(group) > MOST_JOINED for group in joined):
+        raise InputError(f"At most {MOST_JOINED} references can be joined as one")
     groups = [sorted(map(names.index, group)) for group in joined]
     return sorted(groups + [[k] for k, name in enumerate(names) if name not in members])
 

@@ -28,7 +28,7 @@ def _curvature(model: LatentModel, x: Floats) -> tuple[Floats, Floats]:
     return gradients[0], vectors / np.sqrt(np.abs(values).clip(0.1)) @ vectors.T
 
 
-def _climb(model: LatentModel, x: Floats) -> tuple[Floats, Floats]:
+def climb(model: LatentModel, x: Floats) -> tuple[Floats, Floats]:
     """Return the mode that Newton's method reaches, with the root of its covariance."""
     lengths = np.append(0.5 ** np.arange(10), 0)[:, None]
     for _ in range(_NEWTON_STEPS):
@@ -64,7 +64,7 @@ class Chains:
 
     def __init__(self, model: LatentModel, start: Floats, rng: np.random.Generator) -> None:
         self._model, self._rng, self._step = model, rng, 0.3
-        mode, self._root = _climb(model, start)
+        mode, self._root = climb(model, start)
         starts = mode + rng.normal(size=(CHAINS, mode.size)) @ self._root
         self._ends = np.where(np.isfinite(density_at(model, starts)[0])[:, None], starts, mode)
         for count in _WINDOWS:

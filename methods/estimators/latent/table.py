@@ -1,5 +1,6 @@
 """Subjects as counts over bins and patterns, and the model of those counts."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,15 @@ from ...kernels.latent import LatentModel, Tally
 from .bins import MarkerBins
 from .patterns import Patterns, answers_of
 from .priors import Priors
+
+
+class PriorCount(NamedTuple):
+    """A shape of a Beta prior, as so many subjects of known status who have one result."""
+
+    status: int
+    pattern: int
+    shape: float
+    counted: bool
 
 
 class CellTable(NamedTuple):
@@ -32,16 +42,24 @@ class CellTable(NamedTuple):
         observed = Tally(places, kinds, worth * counts[used], len(patterns.names))
         return cls(bins, patterns, priors, worth, (counts > 0).cumsum()[codes] - 1, observed)
 
-    def _with_priors(self) -> Tally:
-        """Add the priors, as subjects of known status who have one reference each."""
-        count, rows = len(self.patterns.names), list(zip(*self.observed[:3], strict=True))
+    def prior_counts(self) -> Iterator[PriorCount]:
+        """Yield each reference's right and wrong results in each class."""
+        count = len(self.patterns.names)
         for status, priors in enumerate(self.priors):
             for k, prior in enumerate(priors):
                 right, wrong = (k, count + k) if status else (count + k, k)
-                place = self.bins.ends.size + status
-                rows += [(place, right, prior.right - 1), (place, wrong, prior.wrong - 1)]
-        places, kinds, counts = map(np.array, zip(*(row for row in rows if row[2]), strict=True))
-        return Tally(places, kinds, counts, count)
+                yield PriorCount(status, right, prior.right, prior.counted)
+                yield PriorCount(status, wrong, prior.wrong, prior.counted)
+
+    def _with_priors(self) -> Tally:
+        """Add the priors as further subjects, less those of the uniform prior that the model has."""
+        known = self.bins.ends.size
+        rows = [
+            (known + x.status, x.pattern, x.shape - 1) for x in self.prior_counts() if x.shape != 1
+        ]
+        columns = zip(*zip(*self.observed[:3], strict=True), *rows, strict=True)
+        places, kinds, counts = map(np.array, columns)
+        return Tally(places, kinds, counts, self.observed.references)
 
     def model(self) -> tuple[LatentModel, Floats]:
         """Return the model, and a position with fair references from which to climb."""
