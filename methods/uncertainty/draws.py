@@ -54,6 +54,22 @@ class Draws(NamedTuple):
         return Sample.of(drawn, Knowledge.certain(self.accuracy.of(draw)))
 
 
+class CommonDraws(NamedTuple):
+    """What one group of subjects draws alike with others: its clusters, and any validation counts.
+
+    Attributes:
+        seed: That of the stream which all the groups follow.
+        largest: The number of subjects in the largest group, which sets the size of a batch.
+        strata: The clusters of all the groups.
+        clusters: Each subject's place among those, if there are any.
+    """
+
+    seed: int
+    largest: int
+    strata: list[Integers]
+    clusters: Integers | None
+
+
 def require_paired(samples: Sequence[Sample]) -> None:
     """Refuse samples that cannot be the same subjects."""
     first = samples[0]
@@ -114,28 +130,39 @@ def _positive_shares(sample: Sample, weights: Floats, rng: np.random.Generator) 
     return weights[:, sample.rows] @ sample.reference / weights[:, sample.rows].sum(axis=1)
 
 
-def make_draws(samples: Sequence[Sample], total: int, rng: np.random.Generator) -> Iterator[Draws]:
+def make_draws(
+    samples: Sequence[Sample],
+    total: int,
+    rng: np.random.Generator,
+    common: CommonDraws | None = None,
+) -> Iterator[Draws]:
     """Yield so many draws of the samples' subjects, in batches."""
     sample = samples[0]
     subjects, knowledge = sample.subjects, sample.knowledge
     clusters = subjects.cluster_numbers
     strata = reference_groups(samples) if clusters is None else _cluster_strata(sample)
+    picking = rating = rng
+    if common:
+        shared = np.random.default_rng(common.seed)
+        rating = shared if knowledge.predictive or knowledge.rates else rng
+        if common.clusters is not None:
+            strata, clusters, picking = common.strata, common.clusters, shared
     rates = (knowledge if knowledge.predictive else Knowledge.certain(sample.accuracy)).predictive
-    pi0, pi1 = (rate.draw(total, rng) for rate in rates)
+    pi0, pi1 = (rate.draw(total, rating) for rate in rates)
     stated = Accuracy(pi0, pi1, np.full(total, sample.prevalence))
     seed = int(rng.integers(2**63))
     methods_rng = np.random.default_rng(seed)
-    size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * len(subjects)), 1)
+    size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * (common.largest if common else len(subjects))), 1)
     for start in range(0, total, size):
         accuracy = stated.of(slice(start, start + size))
-        weights = _weights(strata, clusters, len(accuracy.pi0), rng)
+        weights = _weights(strata, clusters, len(accuracy.pi0), picking)
         has_both = np.ones(len(weights), bool)
         if clusters is not None:
             has_both = (weights @ (subjects.reference[:, None] == (0, 1))).all(axis=1)
             weights[~has_both] = 1
         shares = cache(partial(_positive_shares, sample, weights, rng))
         if knowledge.is_estimated:
-            accuracy = knowledge.draw(subjects, weights, shares, rng)
+            accuracy = knowledge.draw(subjects, weights, shares, rating)
         varies = knowledge.cohort or clusters is not None
         share = np.where(has_both, shares() if varies else sample.positive_share, np.nan)
         usable = has_both & (accuracy.contrast > 0)

@@ -11,7 +11,7 @@ from ..arrays import Flags, Floats
 from ..curves.targets import Targets
 from ..errors import ConvergenceWarning, raise_if_machine_fault
 from ..samples.accuracy import Accuracy
-from .draws import Draws, make_draws, require_paired
+from .draws import CommonDraws, Draws, make_draws, require_paired
 from .intervals import Basis, Bootstrap
 from .results import Method, read_result
 
@@ -34,6 +34,7 @@ class Resampling(NamedTuple):
     rng: np.random.Generator
     seed: int
     progress: Progress
+    common: CommonDraws | None = None
 
     @classmethod
     def checked(cls, resamples: int, rng: Seed, progress: Progress | None = None) -> "Resampling":
@@ -110,7 +111,7 @@ def resample(sources: Sequence[Source], plan: Resampling) -> list[Bootstrap]:
             )
         ]
     batches, accuracies = [], []
-    for batch in make_draws(samples, plan.total, plan.rng):
+    for batch in make_draws(samples, plan.total, plan.rng, plan.common):
         batches.append([source.refit(batch) for source in sources])
         accuracies.append(np.where(batch.usable, batch.accuracy, np.nan))
         plan.progress(len(batch.weights))

@@ -118,12 +118,16 @@ def _points(at_specificity: Any, at_sensitivity: Any, at_cutoff: Any) -> list[Op
     return [point for kind in given for point in _of_one_kind(kind, given[kind])]
 
 
-def _columns(marker: Any, reference: Any, gold: Any, weights: Any, cluster: Any) -> Wanted:
+def _columns(
+    marker: Any, reference: Any, gold: Any, weights: Any, cluster: Any, by: Any, where: Any
+) -> Wanted:
     markers = listed_values(marker)
     references = reference if isinstance(reference, list) else [reference]
     if not (markers and references):
         raise InputError("Give at least one marker, and one reference")
-    return Wanted(markers, references[0], gold, weights, cluster, references[1:])
+    return Wanted(
+        markers, references[0], gold, weights, cluster, references[1:], by, listed_values(where)
+    )
 
 
 def _form(delimiter: Any, encoding: Any, sheet: Any, max_mb: Any, row_names: Any) -> Format:

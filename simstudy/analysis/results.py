@@ -67,6 +67,16 @@ class Evaluation:
         return [remark.text for remark in self.doubts]
 
     @property
+    def used(self) -> int:
+        """The number of subjects."""
+        return len(self.dataset.subjects)
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        """The numbers of the others, by cause."""
+        return self.dataset.left_out
+
+    @property
     def settings(self) -> Settings:
         """What was estimated, and how."""
         return self.options.settings

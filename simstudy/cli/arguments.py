@@ -115,9 +115,8 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
     parser.usage = "%(prog)s FILE --marker COLUMN --reference COLUMN ACCURACY [options]"
     parser.epilog = _ACCURACY
     add = parser.add_argument_group("data").add_argument
-    add(
-        "file", metavar="FILE", help="text, xlsx, Parquet or Stata, perhaps gzipped; - or 'example'"
-    )
+    formats = "text, Excel, R, SPSS, SAS, Stata or Parquet, perhaps compressed"
+    add("file", metavar="FILE", help=f"{formats}; - or 'example'")
     column = "by name, or by number from 1"
     add(
         "--marker",
@@ -131,7 +130,7 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
         action="append",
         required=True,
         metavar="COLUMN",
-        help=f"{column}; --gold can use several",
+        help=f"{column}, or a condition such as 'epg>0'; --gold can use several",
     )
     add("--positive", action="append", metavar="LEVEL", help="the reference's level for a case")
     add(
@@ -165,6 +164,9 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
     add(
         "--cluster", metavar="COLUMN", help="rows with one value belong together: a patient, a herd"
     )
+    where = "only the rows that meet it, such as 'age>=5' or 'site!=B'; it can be repeated"
+    add("--where", action="append", metavar="CONDITION", help=where)
+    add("--by", metavar="COLUMN", help="one analysis for each level, and a test of equal AUCs")
     add = parser.add_argument_group("accuracy of the reference (see below)").add_argument
     for name in ("pi0", "pi1", "se", "sp"):
         add(f"--{name}", metavar="P", help="a probability, or counts such as 97/100")
@@ -172,7 +174,11 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
         "--prevalence", type=float, metavar="P", help="also gives the predictive values of a cutoff"
     )
     add("--cohort", action="store_true", help="the rows are a random sample of the population")
-    add("--gold", metavar="COLUMN", help="the true status, for the rows that have it")
+    add(
+        "--gold",
+        metavar="COLUMN",
+        help="the true status, for the rows that have it; or a condition",
+    )
     add(
         "--dependence",
         type=float,
@@ -219,7 +225,7 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--row-names", choices=["yes", "no"], help="whether a short header lacks the first name")
-    add("--sheet", metavar="NAME", help="of an xlsx file")
+    add("--sheet", metavar="NAME", help="of a workbook; or a data frame in an .rda file")
     add(
         "--max-mb",
         type=float,

@@ -6,7 +6,9 @@ from argparse import Namespace
 
 from methods.errors import DataWarning
 
+from ..analysis.groups import GroupedEvaluation
 from ..report.analysis.dependence import explanation
+from ..report.analysis.groups import printed
 from ..report.analysis.summary import as_summary
 from ..report.analysis.text import as_csv, as_json, as_text, cautions, preamble
 from ..support.messages import note
@@ -27,7 +29,12 @@ def fit(options: Namespace) -> None:
         analysis = analyse(file, **settings)
     found = evaluation_of(analysis)
     is_told = False
-    if form == "csv":
+    if isinstance(found, GroupedEvaluation):
+        results, remarks, is_told = printed(found, form)
+        print(results, end="", flush=True)
+        for text in remarks:
+            note(text)
+    elif form == "csv":
         print(as_csv(found), end="", flush=True)
         notes = [*explanation(found), *(f"Note: {text}." for text in cautions(found))]
         note("\n".join([*preamble(found), *notes]))

@@ -10,6 +10,7 @@ from methods.errors import InputError
 
 from ..support.messages import listed
 from .cells import MISSING, level_of, looks_numeric, tidy
+from .conditions import condition_on
 from .grids import SPACES, Column, Formula, Grid, NumberedRow, Wanted
 from .headers import ROWS_SEARCHED, Arrangement, NoSuchColumn, arrangements, cell_at, filled
 from .strays import Heading, find_summaries
@@ -82,15 +83,19 @@ def _take(arrangement: Arrangement, last: int | None = None) -> Extract:
     )
 
 
-def _plausible(columns: list[Column], markers: int) -> bool:
-    """Return whether the markers hold some numbers, and the reference few levels."""
+def _plausible(columns: list[Column], wanted: Wanted) -> bool:
+    """Return whether the markers hold some numbers, and a reference that is not cut few levels."""
+    markers = len(wanted.markers)
     for column in columns[:markers]:
         texts = [text for text in map(tidy, column.cells) if text not in MISSING]
         numbers = sum(looks_numeric(x) and not _UNSPLIT.search(x) for x in texts)
         if texts and numbers <= len(texts) / 5:
             return False
     levels = set(map(level_of, columns[markers].cells)) - {None}
-    return len(levels) <= _MOST_LEVELS and not any(_UNSPLIT.search(str(x)) for x in levels)
+    is_cut = condition_on(columns[markers].name, wanted.reference) is not None
+    return (is_cut or len(levels) <= _MOST_LEVELS) and not any(
+        _UNSPLIT.search(str(x)) for x in levels
+    )
 
 
 def _rules_out_spaces(arrangement: Arrangement) -> bool:
@@ -105,14 +110,14 @@ def _fitting(
     found: list[Arrangement], wanted: Wanted
 ) -> Iterator[tuple[Arrangement, tuple[tuple[str, ...], ...]]]:
     """Yield the arrangements whose first rows make sense, each with those rows' data."""
-    by_name, spaces = not all(name.isdecimal() for name in wanted.names), True
+    by_name, spaces = bool(wanted.named), True
     for arrangement in sorted(found, key=lambda arrangement: arrangement.grid.delimiter == SPACES):
         if arrangement.grid.delimiter == SPACES and not spaces:
             return
         fits = False
         with contextlib.suppress(InputError):
             columns = _take(arrangement, ROWS_SEARCHED).columns
-            fits = _plausible(columns, len(wanted.markers))
+            fits = _plausible(columns, wanted)
         if fits:
             yield arrangement, tuple(tuple(map(tidy, column.cells)) for column in columns)
         with contextlib.suppress(InputError):
@@ -161,7 +166,8 @@ def text_columns(grids: Sequence[Grid], wanted: Wanted, row_names: bool | None) 
         return _take(fitting[0][0])
     # None makes sense. The likeliest is read on, to name the cell or the row that is wrong.
     named = [arrangement for arrangement in found if arrangement.grid.delimiter != SPACES]
-    likeliest = named[0].grid if named and not wanted.reference.isdecimal() else grids[0]
+    by_number = wanted.spellings[len(wanted.markers)][-1].isdecimal()
+    likeliest = named[0].grid if named and not by_number else grids[0]
     rest = [arrangement for arrangement in found if arrangement.grid is likeliest]
     if not rest:
         raise InputError(errors[0])

@@ -1,7 +1,9 @@
 """The rows of a user's table that an analysis uses, with an account of the others."""
 
+import contextlib
 import itertools
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,18 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from methods import checks
-from methods.arrays import Floats, Integers
+from methods.arrays import Flags, Floats, Integers
 from methods.errors import InputError
 from methods.samples.subjects import Subjects
 
 from ..support.keys import listed_values
 from .cells import MISSING, level_of, tidy
+from .conditions import condition_on
 from .files import Extract, read_table
 from .frames import frame_columns
 from .grids import Column, Format, Wanted
+from .levels import read_clusters, read_groups
 from .limits import Limit, apply_limits, stated_limits
 from .markers import Conventions, Readings, read_marker, read_weights
-from .references import MISSING_LABEL, OTHER_LEVEL, read_gold, read_reference
+from .references import MISSING_LABEL, OTHER_LEVEL, Statuses, read_gold, read_reference
+from .selection import meeting, select
 
 SMALLEST_GROUP = 5
 EXAMPLE = Path(__file__).with_name("example.csv")
@@ -114,9 +119,10 @@ def _missing_codes(
             name, equals, code = str(entry).rpartition("=")
             pairs.append((tidy(name), code) if equals and name.strip("<>") else (None, entry))
     codes = [set(MISSING) for _ in columns]
+    general = [k for k, (role, _) in enumerate(wanted.roles) if role != "cluster"]
     for column, value in pairs:
         named = [k for k, names in enumerate(known) if column in names]
-        places = named if column is not None else range(len(known) - (wanted.cluster is not None))
+        places = named if column is not None else general
         if not places:
             raise InputError(f"--missing names the column {column!r}, which is not analysed")
         for place in places:
@@ -153,7 +159,7 @@ def _unused(name: str, taken: Sequence[str]) -> str:
 
 def _table(data: Any, wanted: Wanted, form: Format) -> Extract:
     if not isinstance(data, str | os.PathLike):
-        return Extract(frame_columns(data, wanted), [])
+        return frame_columns(data, wanted)
     if any(not isinstance(name, str | int) for name in wanted.names):
         raise InputError("Give each of a file's columns by its name or number")
     path = EXAMPLE if data == "example" and not Path(data).is_file() else Path(data)
@@ -169,64 +175,137 @@ def _as_numbers(marker: Column, references: dict[str, Floats]) -> Column:
     )
 
 
-def _read_clusters(column: Column, missing: set[str]) -> np.ndarray:
-    """Return each row's label, which is empty where it is missing."""
-    labels = {cell: level_of(cell, missing) or "" for cell in set(column.cells)}
-    return np.array([labels[cell] for cell in column.cells])
+class _Given(NamedTuple):
+    """What was given for a column, the column, and its codes for a missing cell."""
+
+    text: Any
+    column: Column
+    missing: set[str]
+
+
+class ParsedTable:
+    """The rows that meet `--where`, as numbers. Any part of them makes a `Dataset`.
+
+    Attributes:
+        left_out: The numbers of subjects in the other rows, by cause.
+        weights: The number of subjects in each row that is kept.
+        grouping: Each such row's group, with `--by`.
+    """
+
+    def __init__(self, data: Any, wanted: Wanted, rules: CellRules, form: Format) -> None:
+        columns, notes, decimal, stray_rows = _table(data, wanted, form)
+        codes, given = _missing_codes(rules.missing, columns, wanted), dict[str, list[_Given]]()
+        for (role, text), column, missing in zip(wanted.roles, columns, codes, strict=True):
+            given.setdefault(role, []).append(_Given(text, column, missing))
+        self._wanted, self._rules, self._given, self.rows = wanted, rules, given, columns[0].rows
+        self._conventions = Conventions(rules.decimal, decimal, rules.below, rules.above)
+        chosen = select(len(self.rows), given.get("where", []), self._conventions)
+        self._kept, self.weights = chosen.rows, self._weights(chosen.rows)
+        self.left_out = {x: n for x, rows in chosen.others.items() if (n := self._total(rows))}
+        self._notes, self._doubts = notes + chosen.notes, [*stray_rows, *chosen.doubts]
+        self._read_tests()
+        self._readings = [
+            read_marker(_as_numbers(column, self._references), missing, self._conventions, lower)
+            for (column, missing), lower in zip(self._columns("marker"), rules.lower, strict=True)
+        ]
+        lacking = np.isnan([*self._references.values()]).all(axis=0)
+        self._causes = {
+            "a missing reference": (self._reference == MISSING_LABEL) & lacking,
+            "another level of the reference": self._reference == OTHER_LEVEL,
+            "a missing marker": np.any([np.isnan(x.values) for x in self._readings], axis=0),
+        }
+        for column, missing in self._columns("cluster"):
+            self._further["cluster"] = read_clusters(column, missing)
+            self._causes["a missing cluster"] = self._further["cluster"] == ""
+        self.grouping = next((read_groups(*each) for each in self._columns("by")), None)
+        self._require_joined_rows()
+
+    def _columns(self, role: str) -> list[tuple[Column, set[str]]]:
+        return [(x.column.take(self._kept), x.missing) for x in self._given.get(role, [])]
+
+    def _weights(self, rows: Integers) -> Integers:
+        for given in self._given.get("weights", []):
+            return read_weights(given.column.take(rows), self._conventions, _MOST_SUBJECTS)
+        return np.ones(rows.size, np.int64)
+
+    def _total(self, rows: Integers) -> int:
+        with contextlib.suppress(InputError):  # rows that are not used need no sound weights
+            return int(self._weights(rows).sum())
+        return rows.size
+
+    def _read_tests(self) -> None:
+        given, tests = self._given["reference"] + self._given.get("gold", []), list[Statuses]()
+        levels = self._rules.positive, self._rules.negative
+        conditions = [condition_on(each.column.name, each.text) for each in given]
+        if all(conditions) and any(levels):
+            raise InputError("A condition says who is a case; leave out --positive and --negative")
+        for (_, column, missing), condition in zip(given, conditions, strict=True):
+            if condition:
+                tests.append(meeting(condition, column, self._kept, missing, self._conventions))
+            else:
+                read = read_gold if tests else read_reference
+                tests.append(read(column.take(self._kept), missing, *levels))
+            self._notes += tests[-1].notes
+            self._doubts += tests[-1].doubts
+        self._further = {"gold": tests.pop().results} if "gold" in self._given else {}
+        self._reference = tests[0].codes
+        self._references = {test.name: test.results for test in tests}
+
+    def _require_joined_rows(self) -> None:
+        """Refuse a long export, in which a subject's results stand in different rows."""
+        held = {name: ~np.isnan(results) for name, results in list(self._references.items())[:1]}
+        held |= {found.name: ~np.isnan(found.values) for found in self._readings}
+        for first, second in itertools.combinations(held, 2):
+            if held[first].any() and held[second].any() and not (held[first] & held[second]).any():
+                raise InputError(
+                    f"No row has both {second} and {first}. Each subject needs one row: if its "
+                    "results stand in several, join those by the subject's identifier first"
+                )
+
+    def counted(self, part: Flags | bool = True) -> tuple[Integers, dict[str, int]]:
+        """Return the row of each complete subject in a part, and count the part's others."""
+        weights, left_out = self.weights * part, {}
+        for cause, rows in self._causes.items():
+            if total := int(weights[rows].sum()):
+                left_out[cause], weights = total, np.where(rows, 0, weights)
+        return np.repeat(np.arange(weights.size), weights), left_out
+
+    def dataset(self, part: Flags | None = None) -> Dataset:
+        """Return the subjects of some rows, or of all with those left out by `--where` counted."""
+        source, left_out = self.counted(True if part is None else part)
+        if part is None:
+            left_out = dict(Counter(self.left_out) + Counter(left_out))
+        reference, wanted = self._reference[source], self._wanted
+        _require_groups(reference, left_out)
+        (_, labels, missing_labels), first = (
+            self._given["reference"][0],
+            next(iter(self._references)),
+        )
+        markers, limits = dict[str, Floats](), {}
+        notes, doubts = list(self._notes), list(self._doubts)
+        for found in self._readings:
+            name = _unused(found.name, [*markers, "difference"])
+            stated = found.values[source], found.sides[source], self._rules.limits
+            limits[name] = stated_limits(*stated)
+            markers[name], tied = apply_limits(found.name, *stated)
+            notes += [*found.notes, *tied]
+            doubts += [*found.doubts, *_shared_codes(found, labels, missing_labels - MISSING)]
+        if wanted.weights is None and source.size < 1000 and _looks_counted(markers, reference):
+            doubts.append(
+                "Each value stands once in each group. If the rows are counts of subjects, name "
+                "the column of counts with --weights"
+            )
+        if lacking := np.count_nonzero(reference < 0):
+            notes.append(f"{lacking:,} rows lack {first}, so only a gold standard can use them")
+        if wanted.further and wanted.gold is None:
+            doubts.append(f"Without --gold, only the first reference, {first}, is used")
+        used: dict[str, Any] = {role: column[source] for role, column in self._further.items()}
+        references = {name: results[source] for name, results in self._references.items()}
+        notes, doubts = list(dict.fromkeys(notes)), list(dict.fromkeys(doubts))
+        subjects = Subjects(markers, references, **used)
+        return Dataset(subjects, self.rows, self._kept[source], left_out, notes, doubts, limits)
 
 
 def load_dataset(data: Any, wanted: Wanted, rules: CellRules, form: Format) -> Dataset:
     """Read the wanted columns from a file or a data frame."""
-    columns, notes, decimal, stray_rows = _table(data, wanted, form)
-    coded = iter(zip(columns, _missing_codes(rules.missing, columns, wanted), strict=True))
-    conventions = Conventions(rules.decimal, decimal, rules.below, rules.above)
-    levels = rules.positive, rules.negative
-    measured = [next(coded) for _ in wanted.markers]
-    tests = [next(coded) for _ in (wanted.reference, *wanted.further)]
-    labels, missing_labels = tests[0]
-    reference = read_reference(labels, missing_labels, *levels)
-    results = {labels.name: np.where(reference < 0, np.nan, reference)}
-    results |= {column.name: read_gold(column, missing, *levels) for column, missing in tests[1:]}
-    readings = [
-        read_marker(_as_numbers(column, results), missing, conventions, lower)
-        for (column, missing), lower in zip(measured, rules.lower, strict=True)
-    ]
-    further, weights = {}, np.ones(reference.size, np.int64)
-    if wanted.gold is not None:
-        further["gold"] = read_gold(*next(coded), *levels)
-    if wanted.weights is not None:
-        weights = read_weights(next(coded)[0], conventions, _MOST_SUBJECTS)
-    causes = {
-        "a missing reference": (reference == MISSING_LABEL) & np.isnan([*results.values()]).all(0),
-        "another level of the reference": reference == OTHER_LEVEL,
-        "a missing marker": np.any([np.isnan(found.values) for found in readings], axis=0),
-    }
-    if wanted.cluster is not None:
-        further["cluster"] = _read_clusters(*next(coded))
-        causes["a missing cluster"] = further["cluster"] == ""
-    left_out = {}
-    for cause, rows in causes.items():
-        if total := int(weights[rows].sum()):
-            left_out[cause], weights = total, np.where(rows, 0, weights)
-    source = np.repeat(np.arange(reference.size), weights)
-    _require_groups(reference[source], left_out)
-    markers, limits, doubts = dict[str, Floats](), {}, list(stray_rows)
-    for found in readings:
-        name = _unused(found.name, [*markers, "difference"])
-        stated = found.values[source], found.sides[source], rules.limits
-        limits[name] = stated_limits(*stated)
-        markers[name], tied = apply_limits(found.name, *stated)
-        notes += [*found.notes, *tied]
-        doubts += [*found.doubts, *_shared_codes(found, labels, missing_labels - MISSING)]
-    if wanted.weights is None and source.size < 1000 and _looks_counted(markers, reference[source]):
-        doubts.append(
-            "Each value stands once in each group. If the rows are counts of subjects, name the "
-            "column of counts with --weights"
-        )
-    if lacking := np.count_nonzero(reference[source] < 0):
-        notes.append(f"{lacking:,} rows lack {labels.name}, so only a gold standard can use them")
-    if wanted.further and wanted.gold is None:
-        doubts.append(f"Without --gold, only the first reference, {labels.name}, is used")
-    used: dict[str, Any] = {role: column[source] for role, column in further.items()}
-    subjects = Subjects(markers, {name: results[name][source] for name in results}, **used)
-    return Dataset(subjects, labels.rows, source, left_out, notes, doubts, limits)
+    return ParsedTable(data, wanted, rules, form).dataset()

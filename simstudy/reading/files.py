@@ -56,4 +56,4 @@ def read_table(path: Path, wanted: Wanted, form: Format) -> Extract:
         return Extract(stata_columns(name, content, wanted), [])
     if content.startswith(b"PK\x03\x04"):
         return sheet_columns(sheet_grids(name, content, form), wanted)
-    return text_columns(text_grids(name, content, wanted.names, form), wanted, form.row_names)
+    return text_columns(text_grids(name, content, wanted, form), wanted, form.row_names)

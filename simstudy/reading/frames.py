@@ -7,26 +7,19 @@ from typing import Any
 
 from methods.errors import InputError
 
+from .columns import Extract
 from .grids import Column, Format, Wanted
-from .headers import place_of
+from .headers import places_of
 
 
 def _places(labels: list[Any], wanted: Wanted, source: str) -> list[int]:
-    names = wanted.names
-    for name in names:
+    for name in wanted.names:
         if not isinstance(name, str | int | float | tuple) and not hasattr(name, "is_integer"):
             raise InputError(
                 f"Give each column by its name or number, not as a {type(name).__name__}. "
                 "To analyse computed values, add them to the data frame first"
             )
-    places = [
-        labels.index(name)
-        if labels.count(name) == 1
-        else place_of(str(name), labels, len(labels), source)
-        for name in names
-    ]
-    wanted.require_distinct(places)
-    return places
+    return places_of(wanted, labels, len(labels), source)
 
 
 def _cells(series: Any) -> list[Any]:
@@ -39,7 +32,7 @@ def _column(series: Any) -> Column:
     return Column(str(series.name), _cells(series), series.index, order=order)
 
 
-def frame_columns(frame: Any, wanted: Wanted) -> list[Column]:
+def frame_columns(frame: Any, wanted: Wanted) -> Extract:
     """Return the wanted columns of a pandas or polars frame, or of an Arrow table."""
     if not hasattr(frame, "iloc") and hasattr(frame, "to_pandas"):
         frame = frame.to_pandas()
@@ -47,7 +40,7 @@ def frame_columns(frame: Any, wanted: Wanted) -> list[Column]:
         kind = f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}"
         raise InputError(f"data must be a path, or a pandas or polars data frame, not {kind}")
     places = _places(list(frame.columns), wanted, "The data frame")
-    return [_column(frame.iloc[:, place]) for place in places]
+    return Extract([_column(frame.iloc[:, place]) for place in places], [])
 
 
 def _damaged(name: str, kind: str, error: Exception) -> Exception:
@@ -93,7 +86,13 @@ def stata_columns(name: str, content: bytes, wanted: Wanted) -> list[Column]:
                 with contextlib.suppress(ValueError):  # two codes share a label
                     labelled = pd.read_stata(io.BytesIO(content), columns=[column.name]).iloc[:, 0]
                     if labelled.dtype == "category":
-                        columns[k] = column._replace(cells=_cells(labelled), codes=column.cells)
+                        columns[k] = column._replace(
+                            labels={
+                                x: y
+                                for x, y in zip(column.cells, _cells(labelled), strict=True)
+                                if x != y
+                            }
+                        )
     except Exception as error:  # nor has pandas
         raise _damaged(name, "Stata", error) from None
     return columns

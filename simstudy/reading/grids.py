@@ -1,12 +1,15 @@
 """Rows of cells, as text files and sheets both give them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from methods import checks
+from methods.arrays import Integers
 from methods.errors import InputError
 
 from . import LARGEST_FILE_MB
+from .cells import level_of, limit_of, looks_numeric, tidy
+from .conditions import splits
 
 NumberedRow = tuple[int, Sequence[Any]]
 """A row's number in the file, from 1, and its cells."""
@@ -59,18 +62,53 @@ class Formula(NamedTuple):
 class Column(NamedTuple):
     """A column's name and cells, with each cell's row as the user would count it.
 
-    `codes` are the numbers behind labelled cells, and `order` the levels of ordered ones.
+    `labels` has the words for some codes, `absent` the codes that the file declares to be missing,
+    and `order` the levels of ordered categories.
     """
 
     name: str
     cells: Sequence[Any]
     rows: Sequence[Any]
-    codes: Sequence[Any] | None = None
+    labels: Mapping[Any, str] = {}
+    absent: Collection[Any] = ()
     order: Sequence[Any] | None = None
+
+    def take(self, places: Integers) -> "Column":
+        """Return some rows, given in their order."""
+        if len(places) == len(self.cells):
+            return self
+        cells, rows = list(self.cells), list(self.rows)
+        return self._replace(cells=[cells[k] for k in places], rows=[rows[k] for k in places])
+
+    def shown(self, cell: Any) -> Any:
+        """Return a cell's label, or the cell if it has none."""
+        return self.labels.get(cell, cell)
+
+    def lacks(self, cell: Any, missing: Collection[str]) -> bool:
+        """Return whether a cell is missing: by the file's word, by its code, or by its label."""
+        if cell is None or cell in self.absent or level_of(cell, missing) is None:
+            return True
+        return cell in self.labels and level_of(self.labels[cell], missing) is None
+
+    def has_numeric_labels(self, missing: Collection[str]) -> bool:
+        """Return whether the codes only stand for numbers, as Stata's `encode` leaves them."""
+        used = [x for x in set(self.cells) if not self.lacks(x, missing)] if self.labels else []
+        texts = [tidy(self.labels.get(cell)) for cell in used]
+        return any(map(looks_numeric, texts)) and all(
+            looks_numeric(x) or limit_of(x) for x in texts
+        )
+
+    def by_labels(self, missing: Collection[str]) -> "Column":
+        """Return the column with its labels in place of its codes."""
+        shown = {x: None if self.lacks(x, missing) else self.shown(x) for x in set(self.cells)}
+        return Column(self.name, [shown[cell] for cell in self.cells], self.rows)
 
 
 class Wanted(NamedTuple):
-    """The columns to read, by name or by number from 1. `further` has the other references."""
+    """The columns to read, by name or by number from 1. `further` has the other references.
+
+    A reference, the gold standard and each of `where` may be a condition on a column.
+    """
 
     markers: Sequence[Any]
     reference: Any
@@ -78,22 +116,63 @@ class Wanted(NamedTuple):
     weights: Any = None
     cluster: Any = None
     further: Sequence[Any] = ()
+    by: Any = None
+    where: Sequence[Any] = ()
+
+    @property
+    def roles(self) -> list[tuple[str, Any]]:
+        """Each column's role and name: the markers, the references, and any others."""
+        single = {
+            "gold": self.gold,
+            "weights": self.weights,
+            "cluster": self.cluster,
+            "by": self.by,
+        }
+        return [
+            *(("marker", name) for name in self.markers),
+            *(("reference", name) for name in (self.reference, *self.further)),
+            *((role, name) for role, name in single.items() if name is not None),
+            *(("where", text) for text in self.where),
+        ]
 
     @property
     def names(self) -> list[Any]:
-        """The markers, the references, and those of the others that are given."""
-        others = (x for x in (self.gold, self.weights, self.cluster) if x is not None)
-        return [*self.markers, self.reference, *self.further, *others]
+        """What was given for each."""
+        return [name for _, name in self.roles]
+
+    @property
+    def spellings(self) -> list[list[Any]]:
+        """The names that each column may have, of which the first that a table has wins."""
+        return [
+            [name, *(x.name for x in splits(name) if role in ("reference", "gold", "where"))]
+            for role, name in self.roles
+        ]
+
+    @property
+    def named(self) -> list[set[str]]:
+        """The tidy spellings of each column that is not given by its number."""
+        return [set(map(tidy, each)) for each in self.spellings if not each[-1].isdecimal()]
 
     def as_text(self) -> "Wanted":
         """Return the same, with each number as it would be typed."""
-        single = (x if x is None else str(x) for x in self[1:-1])
-        return Wanted._make([list(map(str, self.markers)), *single, list(map(str, self.further))])
+
+        def typed(given: Any) -> Any:
+            if isinstance(given, list | tuple):
+                return list(map(str, given))
+            return given if given is None else str(given)
+
+        return Wanted._make(map(typed, self))
 
     def require_distinct(self, places: list[int]) -> None:
         """Refuse a column in two roles. Against a gold standard, a reference may be a marker."""
-        count, references = len(self.markers), 1 + len(self.further)
-        judged = places[count : count + references] if self.gold is not None else []
-        others = [place for place in places[:count] if place not in judged] + places[count:]
-        if len(set(others)) < len(others):
+        by_role: dict[str, list[int]] = {}
+        tests = []
+        for (role, name), place in zip(self.roles, places, strict=True):
+            by_role.setdefault(role, []).append(place)
+            if role in ("reference", "gold"):  # one column may be cut in two ways
+                tests.append((place, tidy(name) if splits(name) else None))
+        judged = by_role["reference"] if self.gold is not None else []
+        others = [place for place in by_role.get("marker", []) if place not in judged]
+        others += [*dict(tests), *by_role.get("weights", []), *by_role.get("cluster", [])]
+        if len(set(others)) < len(others) or len(set(tests)) < len(tests):
             raise InputError("The markers, the reference and any others must be different columns")

@@ -1,5 +1,6 @@
 """Finding the header of a grid, and where the wanted columns stand."""
 
+import contextlib
 import itertools
 from collections import Counter
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ class NoSuchColumn(InputError):
     """A grid lacks a column, though another sheet may have it."""
 
 
-def place_of(wanted: str, header: Sequence[Any], width: int, source: str) -> int:
+def _place_of(wanted: str, header: Sequence[Any], width: int, source: str) -> int:
     """Return where a column stands, given its name or its number from 1."""
     names = ["" if cell is None else str(cell).strip() for cell in header]
     places = [k for k, name in enumerate(names) if name == wanted.strip()]
@@ -43,6 +44,23 @@ def place_of(wanted: str, header: Sequence[Any], width: int, source: str) -> int
     raise NoSuchColumn(
         f"{source} has no column {wanted!r}. {suggestion(wanted, filter(None, names))}"
     )
+
+
+def places_of(wanted: Wanted, header: Sequence[Any], width: int, source: str) -> list[int]:
+    """Return where each wanted column stands."""
+
+    def place(spellings: list[Any]) -> int:
+        for name in spellings:
+            if not isinstance(name, str) and list(header).count(name) == 1:  # a frame's own label
+                return header.index(name)
+            if name is not spellings[-1]:
+                with contextlib.suppress(NoSuchColumn):
+                    return _place_of(name, header, width, source)
+        return _place_of(str(spellings[-1]), header, width, source)
+
+    places = list(map(place, wanted.spellings))
+    wanted.require_distinct(places)
+    return places
 
 
 def filled(cells: Sequence[Any]) -> int:
@@ -71,14 +89,14 @@ def _has_a_level(top: list[NumberedRow], row: int, markers: list[int], reference
 
 def _preamble(top: list[NumberedRow], wanted: Wanted) -> int:
     """Return how many rows come before the data: any titles, and then the header."""
-    names = {tidy(name) for name in wanted.names if not name.isdecimal()}
-    if names:
-        found = [len(names & set(map(tidy, cells))) for _, cells in top]
+    if named := wanted.named:
+        rows = (set(map(tidy, cells)) for _, cells in top)
+        found = [sum(bool(names & row) for names in named) for row in rows]
         if max(found):
             return found.index(max(found)) + 1
         # The names are wrong. The last row of words at the top has the ones to suggest.
         return next((k for k, (_, cells) in enumerate(top) if any(map(looks_numeric, cells))), 1)
-    markers, reference = [int(name) - 1 for name in wanted.markers], int(wanted.reference) - 1
+    *markers, reference = (int(x[-1]) - 1 for x in wanted.spellings[: len(wanted.markers) + 1])
     for k, (_, cells) in enumerate(top):
         recurs = _has_a_level(top, k, markers, reference)
         values = [cell_at(cells, marker) for marker in markers]
@@ -117,12 +135,11 @@ def _arrangement(
     grid: Grid, top: list[NumberedRow], skipped: int, header: list[Any], wanted: Wanted
 ) -> Arrangement:
     width = Counter(len(cells) for _, cells in top[skipped:]).most_common(1)[0][0]
-    if all(name.isdecimal() for name in wanted.names) and grid.delimiter and len(header) != width:
+    if not wanted.named and grid.delimiter and len(header) != width:
         header = []  # a title, then
     notes = [f"The data start in row {top[skipped][0]}, below a title"] * (skipped > bool(header))
     width = (filled(header) or width) if grid.delimiter else max(width, len(header))
-    places = [place_of(name, header, width, grid.name) for name in wanted.names]
-    wanted.require_distinct(places)
+    places = places_of(wanted, header, width, grid.name)
     names = [str(cell_at(header, k) or "").strip() or f"column {k + 1}" for k in places]
     if header and skipped + 1 < len(top) and _is_units(top, skipped, places, len(wanted.markers)):
         notes.append(f"Row {top[skipped][0]} is taken for a row of units")
@@ -136,8 +153,8 @@ def arrangements(grid: Grid, wanted: Wanted, row_names: bool | None) -> list[Arr
     top = list(itertools.islice(grid.rows(), ROWS_SEARCHED))
     if not top:
         raise NoSuchColumn(f"{grid.name} is empty")
-    skipped, by_number = _preamble(top, wanted), all(name.isdecimal() for name in wanted.names)
-    if by_number and skipped > 1:
+    skipped = _preamble(top, wanted)
+    if not wanted.named and skipped > 1:
         above, last = top[skipped - 2][1], top[skipped - 1][1]
         skipped -= (
             len(above) == len(last) == sum(bool(tidy(cell)) for cell in above)

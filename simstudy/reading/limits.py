@@ -40,6 +40,22 @@ def stated_limits(values: Floats, sides: np.ndarray, policy: str | None) -> list
     return limits
 
 
+def possible_range(values: Floats, sides: np.ndarray) -> tuple[Floats, Floats]:
+    """Return the least and the most that each value can be.
+
+    A word such as <LOD lies beyond the stated limits, or if there are none beyond all values.
+    """
+    ends = []
+    for sign in (-1, 1):
+        turned, side = sign * values, sign * sides
+        stated, measured = turned[(side == AT_MOST) | (side == BELOW)], turned[side == 0]
+        limit = stated.max() if stated.size else np.fmin.reduce(measured, initial=np.inf)
+        most = np.where(side == UNSTATED, limit, turned)
+        most = np.where(side <= BELOW, np.nextafter(most, -np.inf), most)
+        ends.append(sign * np.where(side > 0, np.inf, most))
+    return ends[0], ends[1]
+
+
 def _beneath(limit: float, others: Floats) -> float:
     """Return a value just below a limit, which is positive if the limit is."""
     above = others[others > limit]

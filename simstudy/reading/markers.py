@@ -69,7 +69,8 @@ class Readings(NamedTuple):
     doubts: list[str]
 
 
-def _refusal(column: Column, cell: Any, problem: str) -> InputError:
+def cell_refusal(column: Column, cell: Any, problem: str) -> InputError:
+    """Return an error that names the first row with such a cell."""
     row = column.rows[next(k for k, other in enumerate(column.cells) if other == cell)]
     return InputError(f"Row {row} of {column.name} holds {str(cell).strip()[:60]!r}, {problem}")
 
@@ -88,7 +89,7 @@ def _decimal_mark(column: Column, texts: dict[str, str], expected: str | None) -
             elif readable:
                 doubtful.setdefault(marks[0], cell)
     if len(proof) == 2:
-        raise _refusal(
+        raise cell_refusal(
             column, proof[","], f"but it also holds {proof['.']!r}. Use one decimal mark"
         )
     # Beside 770, 3.080 may be larger. Decimals that all fill three places would fill them there.
@@ -96,7 +97,7 @@ def _decimal_mark(column: Column, texts: dict[str, str], expected: str | None) -
     mark = next(iter(proof), None if whole else expected)
     for used, cell in doubtful.items():
         if used != mark and not shows_both:
-            raise _refusal(
+            raise cell_refusal(
                 column,
                 cell,
                 f"where {used!r} could mark decimals or thousands. "
@@ -114,12 +115,12 @@ def _number(column: Column, cell: str, text: str, mark: str) -> float:
             "--below or --above: leaving such values out would bias the result. Only if nothing "
             "was measured, name it with --missing"
         )
-        raise _refusal(column, cell, problem)
+        raise cell_refusal(column, cell, problem)
     if not _PLAIN[mark].fullmatch(text):
         text = text.replace(_OTHER_MARK[mark], "")
     value = float(text.replace(mark, ".").replace(" ", "").replace("'", ""))
     if math.isinf(value):
-        raise _refusal(column, cell, "which is too large for a number")
+        raise cell_refusal(column, cell, "which is too large for a number")
     return value
 
 
@@ -131,7 +132,7 @@ def _without_notation(column: Column, texts: dict[str, str]) -> tuple[dict[str, 
             for cell, match in found.items():
                 if not match and looks_numeric(cell) and texts[cell].strip("0.,"):
                     problem = f"but it also holds {example.strip()!r}. Write all as {kind}, or none"
-                    raise _refusal(column, cell, problem)
+                    raise cell_refusal(column, cell, problem)
             plain = {cell: match[1] if match else texts[cell] for cell, match in found.items()}
             return plain, [f"{column.name}: {remark}"]
     return texts, []
@@ -155,7 +156,6 @@ def read_marker(
     """Parse a column. `lower` says that its low values mean disease."""
     if ranked := _ranked(column, missing):
         return ranked
-    column = column if column.codes is None else column._replace(cells=column.codes)
     named = {level_of(word, ()): -1 for word in conventions.below}
     named |= {level_of(word, ()): 1 for word in conventions.above}
     meanings: dict[Any, tuple[float, int]] = {}
@@ -173,7 +173,7 @@ def read_marker(
                 problem = (
                     "which as a Ct value lies above all others. Name it with --above or --below"
                 )
-                raise _refusal(column, cell, problem)
+                raise cell_refusal(column, cell, problem)
             if text in _UNSURE:
                 doubts.append(
                     f"{column.name}: {str(cell).strip()!r} is taken for a value below the "
@@ -203,7 +203,7 @@ def read_weights(column: Column, conventions: Conventions, most: int) -> Integer
     """Parse the numbers of subjects that rows stand for."""
     values, sides = read_marker(column, MISSING, conventions._replace(below=(), above=()))[1:3]
     for row in np.flatnonzero(~((values >= 0) & (values == np.floor(values))) | (sides != 0))[:1]:
-        raise _refusal(column, column.cells[row], "which is not a whole number of subjects")
+        raise cell_refusal(column, column.cells[row], "which is not a whole number of subjects")
     if not values.sum() <= most:
         raise InputError(f"{column.name} adds up to more than the limit of {most:,} subjects")
     return values.astype(np.int64)

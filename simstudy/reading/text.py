@@ -5,14 +5,14 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 
 from methods.errors import InputError
 
 from ..support.decoding import decode, detect_encoding
 from .cells import looks_numeric, tidy
-from .grids import SPACES, Format, Grid, NumberedRow
+from .grids import SPACES, Format, Grid, NumberedRow, Wanted
 
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES}
@@ -51,7 +51,7 @@ def _refuse_swallowed_rows(cells: list[str], delimiter: str, number: int) -> Non
             raise InputError(f"A quote opens in row {number} and takes in the next rows; close it")
 
 
-def _merit(sample: str, delimiter: str, wanted: Sequence[str]) -> tuple[bool, bool, float]:
+def _merit(sample: str, delimiter: str, wanted: Wanted) -> tuple[bool, bool, float]:
     """Rank a delimiter: by finding the columns' names, by even rows, and by finding numbers."""
     rows = [
         row for _, row in itertools.islice(_split(sample, delimiter, strict=False), _SAMPLED_ROWS)
@@ -59,8 +59,8 @@ def _merit(sample: str, delimiter: str, wanted: Sequence[str]) -> tuple[bool, bo
     if not rows:
         return False, False, 0.0
     width, count = Counter(map(len, rows)).most_common(1)[0]
-    names = {tidy(name) for name in wanted if not name.isdecimal()}
-    named = bool(names) and any(names <= set(map(tidy, row)) for row in rows)
+    names, texts = wanted.named, (set(map(tidy, row)) for row in rows)
+    named = bool(names) and any(all(each & row for each in names) for row in texts)
     # Splitting in the wrong place leaves another delimiter between a cell's digits.
     cells = [cell for row in rows for cell in row]
     clean = sum(looks_numeric(cell) and not re.search(r"\d\s+\d", cell) for cell in cells)
@@ -77,7 +77,7 @@ def _numbered_by_r(sample: str) -> bool:
     )
 
 
-def text_grids(name: str, content: bytes, wanted: Sequence[str], form: Format) -> list[Grid]:
+def text_grids(name: str, content: bytes, wanted: Wanted, form: Format) -> list[Grid]:
     """Return a grid for each delimiter that the file may have, the likeliest first."""
     try:
         text = decode(content, form.encoding)

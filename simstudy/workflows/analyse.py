@@ -12,11 +12,13 @@ import pandas as pd
 from methods.errors import DataWarning
 
 from ..analysis.evaluation import evaluate
+from ..analysis.groups import GroupedEvaluation, evaluate_groups
 from ..analysis.options import METHODS, Options
 from ..analysis.results import Evaluation
 from ..analysis.sensitivity import around_stated
 from ..reading import LARGEST_FILE_MB
-from ..reading.dataset import load_dataset
+from ..reading.dataset import ParsedTable
+from ..report.analysis.groups import groups_as_text
 from ..report.analysis.text import as_text
 from ..support.files import user_path
 
@@ -27,7 +29,7 @@ Probability = float | tuple[int, int] | str
 class Analysis:
     """The result of `analyse`."""
 
-    _evaluation: Evaluation
+    _evaluation: Evaluation | GroupedEvaluation
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -47,12 +49,12 @@ class Analysis:
     @property
     def used(self) -> int:
         """The number of rows with a reference and every marker."""
-        return len(self._evaluation.dataset.subjects)
+        return self._evaluation.used
 
     @property
     def left_out(self) -> dict[str, int]:
         """The numbers of the other rows, by cause."""
-        return self._evaluation.dataset.left_out
+        return self._evaluation.left_out
 
     @property
     def notes(self) -> list[str]:
@@ -66,16 +68,23 @@ class Analysis:
 
     def report(self, folder: str | os.PathLike[str]) -> Path:
         """Write the HTML page, its figures and the CSV files; return the page's path."""
+        from ..report.analysis.group_page import write_groups
         from ..report.analysis.page import check_analysis_folder, write_analysis  # slow to import
 
         check_analysis_folder(user_path(folder))
+        if isinstance(self._evaluation, GroupedEvaluation):
+            return write_groups(
+                self._evaluation, self._evaluation.around_stated(), user_path(folder)
+            )
         return write_analysis(self._evaluation, around_stated(self._evaluation), user_path(folder))
 
     def __repr__(self) -> str:
+        if isinstance(self._evaluation, GroupedEvaluation):
+            return groups_as_text(self._evaluation)
         return as_text(self._evaluation)
 
 
-def evaluation_of(analysis: Analysis) -> Evaluation:
+def evaluation_of(analysis: Analysis) -> Evaluation | GroupedEvaluation:
     """Return what the reports are made from."""
     return analysis._evaluation  # noqa: SLF001
 
@@ -95,6 +104,8 @@ def analyse(
     dependence: float = 0.0,
     weights: str | int | None = None,
     cluster: str | int | None = None,
+    where: str | Sequence[str] | None = None,
+    by: str | int | None = None,
     positive: Any = None,
     negative: Any = None,
     missing: Any = None,
@@ -127,7 +138,10 @@ def analyse(
     Doubts are also raised as `DataWarning`.
     """
     options = Options.gathered(locals())
-    evaluation = evaluate(load_dataset(data, options.columns, options.cells, options.form), options)
+    table = ParsedTable(data, options.columns, options.cells, options.form)
+    evaluation = (
+        evaluate_groups(table, options) if table.grouping else evaluate(table.dataset(), options)
+    )
     for text in evaluation.warnings:
         warnings.warn(text, DataWarning, stacklevel=2)
     return Analysis(evaluation)

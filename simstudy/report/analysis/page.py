@@ -32,7 +32,8 @@ def check_analysis_folder(folder: Path) -> None:
         )
 
 
-def _frame_csv(frame: pd.DataFrame) -> str:
+def frame_csv(frame: pd.DataFrame) -> str:
+    """Return a frame's columns, without its index."""
     columns = list(frame.columns)
     return to_csv(
         columns, (dict(zip(columns, row, strict=True)) for row in frame.itertuples(False, None))
@@ -62,9 +63,9 @@ def write_analysis(analysis: Evaluation, curves: pd.DataFrame, folder: Path) -> 
     )
     sheets = {
         "estimates.csv": as_csv(analysis),
-        "posterior.csv": _frame_csv(posterior),
-        "sensitivity.csv": _frame_csv(curves),
-        "curve.csv": _frame_csv(analysis.coordinates()),
+        "posterior.csv": frame_csv(posterior),
+        "sensitivity.csv": frame_csv(curves),
+        "curve.csv": frame_csv(analysis.coordinates()),
     }
     replace_report(folder, {PAGE: html} | figures | sheets)
     return folder / PAGE
