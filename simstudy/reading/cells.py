@@ -4,9 +4,10 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
-MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null"})
+MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "#null!"})
 
 _NUMBER_LIKE = re.compile(
     r"(?:[<>]=?|[≤≥])?\s*(?:1 ?[:/] ?)?[+-]?(?:inf|infinity|∞|[.,]?\d[\d.,' ]*(?:e[+-]?\d+)?) ?%?"
@@ -23,11 +24,24 @@ _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # NFKC would 
 _LOOK_ALIKES = str.maketrans({"−": "-", "’": "'"}) | _FULL_WIDTH | _INVISIBLE
 
 
+@dataclass(frozen=True)
+class Percent:
+    """A spreadsheet's number that is stored as 0.12, and shown as 12%."""
+
+    fraction: float
+
+    def __str__(self) -> str:
+        return f"{100 * self.fraction:.15g}%"
+
+    def __bool__(self) -> bool:
+        return bool(self.fraction)
+
+
 def tidy(cell: Any) -> str:
     """Return a cell's text without stray spaces, letter case or look-alike characters."""
     if cell is None:
         return ""
-    text = str(cell)
+    text = str(cell).strip("\0 ")  # fixed-width exports pad with NULs
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_LOOK_ALIKES)
     return " ".join(text.split()).casefold()

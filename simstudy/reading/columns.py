@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from methods.errors import InputError
@@ -12,7 +13,15 @@ from ..support.messages import listed
 from .cells import MISSING, level_of, looks_numeric, tidy
 from .conditions import condition_on
 from .grids import SPACES, Column, Formula, Grid, NumberedRow, Wanted
-from .headers import ROWS_SEARCHED, Arrangement, NoSuchColumn, arrangements, cell_at, filled
+from .headers import (
+    ROWS_SEARCHED,
+    Arrangement,
+    NoSuchColumn,
+    arrangements,
+    cell_at,
+    filled,
+    only_match,
+)
 from .strays import Heading, find_summaries
 
 _MOST_LEVELS = 12
@@ -55,6 +64,20 @@ def _with_values(column: Column) -> Column:
     return column._replace(cells=[x.value if isinstance(x, Formula) else x for x in column.cells])
 
 
+def _unmerge(arrangement: Arrangement, numbers: list[int], cells: list[list[Any]]) -> list[str]:
+    """Give, in place, each row the value that is merged over it. A measurement counts once."""
+    places, notes = {number: k for k, number in enumerate(numbers)}, []
+    for place, first, last in arrangement.grid.merged:
+        below = [places[x] for x in range(first + 1, last + 1) if x in places]
+        for k in (k for k, x in enumerate(arrangement.places) if x == place and first in places):
+            is_single = place in arrangement.single
+            for row in below:
+                cells[k][row] = None if is_single else cells[k][places[first]]
+            rule = "count once, in their first row" if is_single else "hold for each of their rows"
+            notes += [f"{arrangement.names[k]}: merged cells {rule}"] * bool(below)
+    return list(dict.fromkeys(notes))
+
+
 def _take(arrangement: Arrangement, last: int | None = None) -> Extract:
     grid, numbers, repeats = arrangement.grid, [], []
     rows = itertools.islice(grid.rows(), last)
@@ -73,11 +96,17 @@ def _take(arrangement: Arrangement, last: int | None = None) -> Extract:
     summaries, doubts = find_summaries(numbers, cells.pop())
     for place, values in itertools.product(sorted(summaries, reverse=True), [numbers, *cells]):
         del values[place]
+    merged = _unmerge(arrangement, numbers, cells) if grid.merged else []
+    if hidden := sum(number in grid.hidden for number in numbers):
+        doubts.append(
+            f"{hidden:,} hidden rows are used like the others, whatever the sheet's filter. To "
+            "leave them out, give --where"
+        )
     columns = [Column(name, x, numbers) for name, x in zip(arrangement.names, cells, strict=True)]
     skipped = [f"Rows that repeat the header are skipped: {listed(repeats)}"] if repeats else []
     return Extract(
         columns if grid.delimiter else list(map(_with_values, columns)),
-        arrangement.notes + skipped,
+        arrangement.notes + skipped + merged,
         None if grid.delimiter == ";" else ".",  # the sign of a locale where 1.234 may be 1234
         doubts,
     )
@@ -179,15 +208,4 @@ def text_columns(grids: Sequence[Grid], wanted: Wanted, row_names: bool | None) 
 
 def sheet_columns(grids: Sequence[Grid], wanted: Wanted) -> Extract:
     """Return the wanted columns from the one sheet that has them."""
-    found, errors = [], []
-    for grid in grids:
-        try:
-            found += arrangements(grid, wanted, None)
-        except NoSuchColumn as error:
-            errors.append(str(error))
-    if len(found) > 1:
-        names = " and ".join(arrangement.grid.name for arrangement in found)
-        raise InputError(f"The columns are in {names}; choose one with --sheet")
-    if not found:
-        raise InputError("\n".join(errors) or "The workbook has no sheets")
-    return _take(found[0])
+    return _take(only_match({x.name: partial(arrangements, x, wanted, None) for x in grids})[0])

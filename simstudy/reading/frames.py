@@ -1,35 +1,80 @@
-"""Columns of a data frame, and of the files that hold one: Parquet and Stata."""
+"""Columns of a data frame, and of a Parquet file."""
 
-import contextlib
 import io
-import warnings
+from collections.abc import Hashable, Sequence
 from typing import Any
+
+import numpy as np
 
 from methods.errors import InputError
 
+from ..support.messages import listed
+from .cells import looks_numeric, tidy
 from .columns import Extract
-from .grids import Column, Format, Wanted
+from .grids import Column, Format, Wanted, readable
 from .headers import places_of
 
-
-def _places(labels: list[Any], wanted: Wanted, source: str) -> list[int]:
-    for name in wanted.names:
-        if not isinstance(name, str | int | float | tuple) and not hasattr(name, "is_integer"):
-            raise InputError(
-                f"Give each column by its name or number, not as a {type(name).__name__}. "
-                "To analyse computed values, add them to the data frame first"
-            )
-    return places_of(wanted, labels, len(labels), source)
+_SINGLE_DIGITS = 6  # which a float32 always keeps
 
 
-def _cells(series: Any) -> list[Any]:
-    return list(series.astype(object).where(series.notna(), None))
+def as_typed(numbers: np.ndarray) -> np.ndarray:
+    """Return a float32 as its shortest decimal, 1.1 and not 1.10000002, even if widened."""
+    if numbers.itemsize < 8:
+        return numbers.astype(str).astype(float)
+    with np.errstate(all="ignore"):
+        singles = numbers.astype(np.float32)
+    if not np.array_equal(singles, numbers, equal_nan=True):
+        return numbers
+    distinct, places = np.unique(singles, return_inverse=True)
+    short = np.array([float(f"{x:.{_SINGLE_DIGITS}g}") for x in distinct.tolist()])
+    is_widened = np.array_equal(short.astype(np.float32), distinct, equal_nan=True)
+    return np.where(np.isnan(numbers), numbers, short[places]) if is_widened else numbers
+
+
+def _plain(cell: Any) -> Any:
+    if isinstance(cell, np.float32 | np.float16):
+        return float(str(cell))
+    if isinstance(cell, np.integer):
+        return int(cell)
+    if isinstance(cell, bytes):
+        return cell.decode(errors="backslashreplace")
+    return cell if isinstance(cell, Hashable) else str(cell)
+
+
+def _cells(values: Any) -> list[Any]:
+    """Return a series's or an index's cells, with None for a missing one."""
+    if hasattr(values.dtype, "categories"):
+        levels = [*_cells(values.dtype.categories), None]
+        return [levels[code] for code in values.array.codes]
+    if values.dtype.kind == "f":
+        kind = getattr(values.dtype, "numpy_dtype", getattr(values.dtype, "subtype", values.dtype))
+        return [
+            x if x == x else None for x in as_typed(values.to_numpy(kind, na_value=np.nan)).tolist()
+        ]
+    pairs = zip(values.astype(object), values.isna(), strict=True)
+    return [None if lacking else _plain(cell) for cell, lacking in pairs]
 
 
 def _column(series: Any) -> Column:
-    ordered = getattr(series.dtype, "ordered", False)
-    order = list(series.cat.categories) if ordered else None
+    order = _cells(series.dtype.categories) if getattr(series.dtype, "ordered", False) else None
     return Column(str(series.name), _cells(series), series.index, order=order)
+
+
+def without_headers(columns: list[Column], notes: Sequence[str] = ()) -> Extract:
+    """Skip the rows that repeat the names, where exports were joined before they were loaded."""
+    first = columns[0]
+    spelt = {x for x in set(first.cells) if isinstance(x, str) and tidy(x) == tidy(first.name)}
+    repeats = [
+        place
+        for place, cell in enumerate(first.cells if not looks_numeric(first.name) else ())
+        if cell in spelt and all(tidy(x.cells[place]) == tidy(x.name) for x in columns)
+    ]
+    if not repeats:
+        return Extract(columns, list(notes))
+    kept = np.delete(np.arange(len(first.cells)), repeats)
+    rows = listed([f"row {first.rows[place]}" for place in repeats])
+    skipped = f"Rows that repeat the header are skipped: {rows}"
+    return Extract([column.take(kept) for column in columns], [*notes, skipped])
 
 
 def frame_columns(frame: Any, wanted: Wanted) -> Extract:
@@ -39,24 +84,24 @@ def frame_columns(frame: Any, wanted: Wanted) -> Extract:
     if not (hasattr(frame, "iloc") and hasattr(frame, "columns")):
         kind = f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}"
         raise InputError(f"data must be a path, or a pandas or polars data frame, not {kind}")
-    places = _places(list(frame.columns), wanted, "The data frame")
-    return Extract([_column(frame.iloc[:, place]) for place in places], [])
+    for name in wanted.names:
+        if not isinstance(name, str | int | float | tuple) and not hasattr(name, "is_integer"):
+            raise InputError(
+                f"Give each column by its name or number, not as a {type(name).__name__}. "
+                "To analyse computed values, add them to the data frame first"
+            )
+    places = places_of(wanted, list(frame.columns), frame.shape[1], "The data frame")
+    return without_headers([_column(frame.iloc[:, place]) for place in places])
 
 
-def _damaged(name: str, kind: str, error: Exception) -> Exception:
-    if isinstance(error, InputError | MemoryError):
-        return error
-    return InputError(f"{name} is not a readable {kind} file ({error}). Save it as CSV")
-
-
-def parquet_columns(name: str, content: bytes, wanted: Wanted, form: Format) -> list[Column]:
+def parquet_columns(name: str, content: bytes, wanted: Wanted, form: Format) -> Extract:
     """Unpack only the wanted columns, if they are within the size limit."""
     import pyarrow.parquet as pq
 
-    try:
+    with readable(name, "Parquet"):
         file = pq.ParquetFile(io.BytesIO(content))
         labels, about = file.schema_arrow.names, file.metadata
-        chosen = [labels[place] for place in _places(labels, wanted, name)]
+        chosen = [labels[place] for place in places_of(wanted, labels, len(labels), name)]
         parts = (
             about.row_group(group).column(k)
             for group in range(about.num_row_groups)
@@ -64,35 +109,13 @@ def parquet_columns(name: str, content: bytes, wanted: Wanted, form: Format) -> 
         )
         stored = sum(x.total_uncompressed_size for x in parts if x.path_in_schema in chosen)
         form.refuse_size(name, max(stored, 8 * about.num_rows * len(chosen)), " unpacked")
-        frame = file.read(chosen).to_pandas(ignore_metadata=True)
-    except Exception as error:  # Arrow has no one error for a damaged file
-        raise _damaged(name, "Parquet", error) from None
+        # fastparquet tells of an order only in pandas's metadata, and keeps it in the dictionary.
+        described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+        ordered = {x["name"] for x in described if (x.get("metadata") or {}).get("ordered")}
+        ordered &= set(chosen)
+        file = pq.ParquetFile(io.BytesIO(content), read_dictionary=list(ordered))
+        frame = file.read(list(dict.fromkeys(chosen))).to_pandas(ignore_metadata=True)
+        for label in (x for x in ordered if frame[x].dtype == "category"):
+            frame[label] = frame[label].cat.as_ordered()
     frame.index += 1
-    return [_column(frame[label]) for label in chosen]
-
-
-def stata_columns(name: str, content: bytes, wanted: Wanted) -> list[Column]:
-    """Return labelled values by their labels, with their codes beside them."""
-    import pandas as pd
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
-            frame.index += 1
-            labels = list(frame.columns)
-            columns = [_column(frame.iloc[:, k]) for k in _places(labels, wanted, name)]
-            for k, column in enumerate(columns):
-                with contextlib.suppress(ValueError):  # two codes share a label
-                    labelled = pd.read_stata(io.BytesIO(content), columns=[column.name]).iloc[:, 0]
-                    if labelled.dtype == "category":
-                        columns[k] = column._replace(
-                            labels={
-                                x: y
-                                for x, y in zip(column.cells, _cells(labelled), strict=True)
-                                if x != y
-                            }
-                        )
-    except Exception as error:  # nor has pandas
-        raise _damaged(name, "Stata", error) from None
-    return columns
+    return without_headers([_column(frame[label]) for label in chosen])

@@ -1,6 +1,7 @@
 """Rows of cells, as text files and sheets both give them."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from methods import checks
@@ -40,10 +41,30 @@ class Format(NamedTuple):
             )
 
 
+@contextmanager
+def readable(name: str, kind: str, advice: str = "Save it as CSV") -> Iterator[None]:
+    """Name a damaged file, for which no library has any one error."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{name} is not a readable {kind} file ({error}). {advice}") from None
+
+
+class MergedCells(NamedTuple):
+    """The place of a block's first column, and the numbers of its first and last rows."""
+
+    place: int
+    first: int
+    last: int
+
+
 class Grid(NamedTuple):
     """A text file split in one way, or a sheet. `rows()` starts from the top, and skips empty rows.
 
     `numbered_by_r` says that each row starts with its number in quotes, as R writes row names.
+    A sheet may have `merged` cells, and the numbers of `hidden` rows.
     """
 
     name: str
@@ -51,6 +72,8 @@ class Grid(NamedTuple):
     delimiter: str | None = None
     guessed_code_page: bool = False
     numbered_by_r: bool = False
+    merged: Sequence[MergedCells] = ()
+    hidden: Collection[int] = ()
 
 
 class Formula(NamedTuple):

@@ -2,21 +2,46 @@
 
 import contextlib
 import itertools
+import re
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
-from methods.checks import suggestion
+from methods.checks import choice, suggestion
 from methods.errors import InputError
 
 from .cells import MISSING, level_of, limit_of, looks_numeric, tidy
-from .grids import SPACES, Grid, NumberedRow, Wanted
+from .grids import SPACES, Format, Grid, NumberedRow, Wanted
 
 ROWS_SEARCHED = 200
+Found = TypeVar("Found")
 
 
 class NoSuchColumn(InputError):
     """A grid lacks a column, though another sheet may have it."""
+
+
+def chosen_sheets(titles: list[str], form: Format) -> list[str]:
+    """Return the titles of a file's tables, or the one that --sheet names."""
+    if form.sheet is None:
+        return titles
+    spelt = next((title for title in titles if tidy(title) == tidy(form.sheet)), form.sheet)
+    return [choice("sheet", form.sheet if form.sheet in titles else spelt, titles)]
+
+
+def only_match(searches: Mapping[str, Callable[[], Found]]) -> Found:
+    """Return what is found in the one table of a file that has the columns."""
+    found, errors = {}, []
+    for name, search in searches.items():
+        try:
+            found[name] = search()
+        except NoSuchColumn as error:
+            errors.append(str(error))
+    if len(found) > 1:
+        raise InputError(f"The columns are in {' and '.join(found)}; choose one with --sheet")
+    if not found:
+        raise InputError("\n".join(errors) or "The workbook has no sheets")
+    return found.popitem()[1]
 
 
 def _place_of(wanted: str, header: Sequence[Any], width: int, source: str) -> int:
@@ -111,7 +136,8 @@ def _preamble(top: list[NumberedRow], wanted: Wanted) -> int:
 class Arrangement(NamedTuple):
     """One way to read a grid: after `skipped` rows, each has `width` cells.
 
-    `labels` is the place of the first column that is neither a marker nor the reference.
+    `labels` is the place of the first column that is neither a marker nor the reference, and
+    `single` has those of the markers and the weights, which rows cannot share.
     """
 
     grid: Grid
@@ -121,6 +147,7 @@ class Arrangement(NamedTuple):
     names: list[str]
     notes: list[str]
     labels: int
+    single: list[int]
 
 
 def _is_units(top: list[NumberedRow], first: int, places: list[int], markers: int) -> bool:
@@ -140,12 +167,34 @@ def _arrangement(
     notes = [f"The data start in row {top[skipped][0]}, below a title"] * (skipped > bool(header))
     width = (filled(header) or width) if grid.delimiter else max(width, len(header))
     places = places_of(wanted, header, width, grid.name)
-    names = [str(cell_at(header, k) or "").strip() or f"column {k + 1}" for k in places]
+    names = [
+        str(cell_at(header, k) or "").replace("\0", "").strip() or f"column {k + 1}" for k in places
+    ]
     if header and skipped + 1 < len(top) and _is_units(top, skipped, places, len(wanted.markers)):
         notes.append(f"Row {top[skipped][0]} is taken for a row of units")
         skipped += 1
     labels = next(k for k in itertools.count() if k not in places[: len(wanted.markers) + 1])
-    return Arrangement(grid, skipped, width, places, names, notes, labels)
+    roles = zip(places, wanted.roles, strict=True)
+    single = [place for place, (role, _) in roles if role in ("marker", "weights")]
+    return Arrangement(grid, skipped, width, places, names, notes, labels, single)
+
+
+def _short_headers(
+    grid: Grid, header: list[Any], body: list[NumberedRow], wanted: Wanted
+) -> list[list[Any]]:
+    """Return what a header may be that has one name fewer than its rows have cells."""
+    firsts = [cells[0] for _, cells in body]
+    names_rows, after_row_names = len(set(firsts)) == len(body), ["", *header]
+    counts_rows = firsts == [str(k) for k in range(1, len(body) + 1)]
+    if grid.numbered_by_r or (counts_rows and tidy(header[0]) in map(tidy, wanted.markers)):
+        return [after_row_names]
+    if all(filled(cells) <= len(header) for _, cells in body):  # or each ends in a delimiter
+        return [header, after_row_names] if names_rows else [header]
+    # With commas and no decimal point, the further cell may be the rest of a number.
+    has_points = any(re.fullmatch(r"-?\d*\.\d+", x.strip()) for _, cells in body for x in cells)
+    if grid.delimiter in (SPACES, "\t") or (names_rows and (has_points or grid.delimiter != ",")):
+        return [after_row_names, [*header, "(no name)"]]
+    return [header]
 
 
 def arrangements(grid: Grid, wanted: Wanted, row_names: bool | None) -> list[Arrangement]:
@@ -165,14 +214,6 @@ def arrangements(grid: Grid, wanted: Wanted, row_names: bool | None) -> list[Arr
     width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     headers = [header]
     if grid.delimiter and len(header) == width - 1 > 1:
-        last_is_empty = all(filled(cells) < width for _, cells in body)
-        headers = {True: [["", *header]], False: [[*header, "(no name)"]], None: []}[row_names]
-        if not headers and grid.numbered_by_r:
-            headers = [["", *header]]
-        elif not headers and last_is_empty:  # or each row merely ends in a delimiter
-            names_rows = len({cells[0] for _, cells in body}) == len(body)
-            headers = [header, ["", *header]] if names_rows else [header]
-        elif not headers and grid.delimiter in (SPACES, "\t"):
-            headers = [["", *header], [*header, "(no name)"]]
-    # Otherwise, and with commas, the further cell may be the rest of a decimal. It is refused.
-    return [_arrangement(grid, top, skipped, each, wanted) for each in headers or [header]]
+        told = {True: [["", *header]], False: [[*header, "(no name)"]], None: []}[row_names]
+        headers = told or _short_headers(grid, header, body, wanted)
+    return [_arrangement(grid, top, skipped, each, wanted) for each in headers]

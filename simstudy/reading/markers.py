@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from numbers import Number, Real
+from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,9 @@ import numpy as np
 from methods.arrays import Floats, Integers
 from methods.errors import InputError
 
-from .cells import MISSING, level_of, limit_of, looks_numeric, tidy
+from .cells import MISSING, Percent, level_of, limit_of, looks_numeric, tidy
 from .grids import Column
+from .labels import decoded
 from .limits import AT_MOST, BELOW, UNSTATED
 
 _LIMIT = re.compile(r"(<=|>=|[<>≤≥])?\s*(.*)")
@@ -26,14 +27,20 @@ _SIGNS = {
     ">=": -AT_MOST,
     ">": -BELOW,
 }
+_TITRE = re.compile(r"1 ?[:/] ?([1-9][\d.,' ]*)")
 _NOTATIONS = (
     (re.compile(r"(.*?) ?%"), "per cent", "the values and cutoffs are in per cent"),
-    (re.compile(r"1 ?[:/] ?([1-9][\d.,' ]*)"), "titres", "titres count by their denominators"),
+    (_TITRE, "titres", "titres count by their denominators"),
 )
 _NOT_DONE = "If it means that the test was not done, say so with --missing"
 _UNSURE = dict.fromkeys(("nd", "n.d.", "n.d"), _NOT_DONE)
 _UNSURE["undetermined"] = "For Ct values, give --above Undetermined --direction lower"
 _INFINITE = re.compile(r"([+-]?)(?:inf|infinity|∞)")
+_DATE_OR_TIME = re.compile(r"\d+:\d\d(:\d\d)?$|\d{4}-\d\d-\d\d|\d+ days?\b|\d\d?[-. ]+[a-z]{3}$")
+_AS_TEXT = (
+    "Excel makes times and dates of titres such as 1:40 and 1/8. Format the column as text, and "
+    "enter them again"
+)
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -109,6 +116,8 @@ def _decimal_mark(column: Column, texts: dict[str, str], expected: str | None) -
 def _number(column: Column, cell: str, text: str, mark: str) -> float:
     if infinite := _INFINITE.fullmatch(text):
         return float(f"{infinite[1]}inf")
+    if _DATE_OR_TIME.match(text):
+        raise cell_refusal(column, cell, f"which is a time or a date. {_AS_TEXT}")
     if not _GROUPED[mark].fullmatch(text):
         problem = (
             "which is not a number. If it stands for a value past a detection limit, name it with "
@@ -131,42 +140,60 @@ def _without_notation(column: Column, texts: dict[str, str]) -> tuple[dict[str, 
         if example := next((cell for cell, match in found.items() if match), None):
             for cell, match in found.items():
                 if not match and looks_numeric(cell) and texts[cell].strip("0.,"):
-                    problem = f"but it also holds {example.strip()!r}. Write all as {kind}, or none"
+                    problem = (
+                        f"but it also holds {str(example).strip()!r}. Write all as {kind}, or none"
+                    )
                     raise cell_refusal(column, cell, problem)
             plain = {cell: match[1] if match else texts[cell] for cell, match in found.items()}
             return plain, [f"{column.name}: {remark}"]
     return texts, []
 
 
-def _ranked(column: Column, missing: Collection[str]) -> Readings | None:
-    """Read ordered categories by their places, unless they are rising numbers already."""
-    levels = column.order or []
-    if all(isinstance(level, Real) for level in levels) and levels == sorted(levels):
-        return None
-    kept = [level for level in levels if tidy(level) not in missing]
-    places = {level: place for place, level in enumerate(kept, 1)}
-    values = np.array([places.get(cell, math.nan) for cell in column.cells], float)
-    note = f"{column.name}: its levels count from 1, in their order: {', '.join(map(str, kept))}"
-    return Readings(column.name, values, np.zeros(values.size), {}, [note], [])
+def _require_one_scale(column: Column, meanings: dict[Any, tuple[float, int]]) -> None:
+    """Refuse plain numbers that seem to have another scale than the per cents or the titres."""
+    sizes = {cell: abs(x) for cell, (x, _) in meanings.items() if 0 < abs(x) < math.inf}
+    texts = [cell for cell in sizes if isinstance(cell, str | Percent)]
+    signed = {cell for cell in texts if "%" in tidy(cell)}
+    plain = [cell for cell in sizes if cell not in signed]
+    if signed and plain:
+        are_typed = any(isinstance(cell, str) for cell in signed)
+        usual = np.median([sizes[cell] for cell in signed]) * (1 if are_typed else 100)
+        largest, middle = max(plain, key=sizes.__getitem__), np.median([sizes[x] for x in plain])
+        are_fractions = sizes[largest] <= 1 or (sizes[largest] <= 10 and middle < usual / 10)
+        if are_fractions == are_typed:
+            example = str(next(cell for cell in texts if cell in signed))
+            problem = f"but it also holds {example!r}. Write all as per cent, or none"
+            raise cell_refusal(column, largest, problem)
+    if any(_TITRE.search(tidy(cell)) for cell in texts):
+        for cell in (x for x in sizes if isinstance(x, Number) and sizes[x] < 1):
+            raise cell_refusal(column, cell, f"among titres. {_AS_TEXT}")
 
 
 def read_marker(
     column: Column, missing: Collection[str], conventions: Conventions, lower: bool = False
 ) -> Readings:
     """Parse a column. `lower` says that its low values mean disease."""
-    if ranked := _ranked(column, missing):
-        return ranked
     named = {level_of(word, ()): -1 for word in conventions.below}
     named |= {level_of(word, ()): 1 for word in conventions.above}
+    column, notes, doubts = decoded(column, missing, named)
+    if column.order:  # a level's place is no code
+        missing, named = MISSING, {}
+    distinct = dict.fromkeys(column.cells)
+    as_fractions = not any(isinstance(cell, str) and "%" in cell for cell in distinct)
+    is_formatted = any(isinstance(cell, Percent) for cell in distinct)
+    if is_formatted and as_fractions:
+        notes.append(f"{column.name}: the values and cutoffs are fractions, so 12% is 0.12")
     meanings: dict[Any, tuple[float, int]] = {}
-    texts, sides, doubts = {}, {}, []
-    for cell in dict.fromkeys(column.cells):
+    texts, sides = {}, {}
+    for cell in distinct:
         if named and (side := named.get(level_of(cell, ()))):
             meanings[cell] = 0.0, -side * UNSTATED
         elif isinstance(cell, Number | np.bool_):
             meanings[cell] = float(cell), 0  # type: ignore[arg-type]
         elif (text := tidy(cell)) in missing:
             meanings[cell] = math.nan, 0
+        elif as_fractions and isinstance(cell, Percent):
+            meanings[cell] = cell.fraction, 0
         elif not text[0].isdigit() and (side := limit_of(text)):
             meanings[cell] = 0.0, -side * UNSTATED
             if text == "undetermined" and lower:
@@ -182,16 +209,22 @@ def read_marker(
         else:
             sign, texts[cell] = _LIMIT.fullmatch(text).groups()  # type: ignore[union-attr]
             sides[cell] = _SIGNS[sign]
-    texts, notes = _without_notation(column, texts)
-    mark = conventions.decimal or _decimal_mark(column, texts, conventions.expected)
+    texts, notation = _without_notation(column, texts)
+    typed = {cell: text for cell, text in texts.items() if not isinstance(cell, Percent)}
+    mark = conventions.decimal or _decimal_mark(column, typed, conventions.expected)
     for cell, text in texts.items():
-        meanings[cell] = _number(column, cell, text, mark), sides[cell]
-    values, limits = np.array([meanings[cell] for cell in column.cells]).reshape(-1, 2).T
+        meanings[cell] = _number(column, cell, text, mark if cell in typed else "."), sides[cell]
     codes = {float(x.replace(",", ".")) for x in missing if re.fullmatch(r"-?\d+([.,]\d+)?", x)}
-    values[np.isin(values, list(codes)) & (limits == 0)] = np.nan  # ">999" is no code
+    if codes:  # ">999" is no code
+        meanings |= {
+            x: (math.nan, 0) for x, (y, side) in meanings.items() if y in codes and not side
+        }
+    if notation or is_formatted:
+        _require_one_scale(column, meanings)
+    values, limits = np.array([meanings[cell] for cell in column.cells]).reshape(-1, 2).T
     coded = {code: _count(column, code) for code in sorted(codes)}
     return Readings(
-        column.name, values, limits, {x: n for x, n in coded.items() if n}, notes, doubts
+        column.name, values, limits, {x: n for x, n in coded.items() if n}, notes + notation, doubts
     )
 
 

@@ -83,7 +83,7 @@ def _by_codes(column: Column, levels: dict[Any, str | None]) -> tuple[dict[str, 
     """Go by the codes 0 and 1, where labels settle nothing and do not say the opposite."""
     coded = {level_of(cell, ()): level for cell, level in levels.items() if level is not None}
     control, case = (_leaning(coded.get(code, "")) for code in "01")
-    if not coded.keys() <= {"0", "1"} or (control, case) == (1, -1):
+    if not coded.keys() <= {"0", "1"} or control > case:
         raise InputError(
             f"Say which level of {column.name} is the case group, with --positive. "
             + level_listing(level_counts(column, levels))
@@ -92,7 +92,7 @@ def _by_codes(column: Column, levels: dict[Any, str | None]) -> tuple[dict[str, 
         f"{column.name}: the cases are taken to be those with the code 1, labelled "
         f"{tidy(column.shown(1))!r}. Confirm or change that with --positive"
     )
-    return {level: int(code == "1") for code, level in coded.items()}, [doubt] * (case <= control)
+    return {level: int(code == "1") for code, level in coded.items()}, [doubt] * (case == control)
 
 
 def read_reference(

@@ -13,7 +13,7 @@ from methods.arrays import Flags, Integers
 from methods.errors import InputError
 
 from ..support.messages import listed
-from .cells import MISSING, level_of, limit_of, looks_numeric, tidy
+from .cells import MISSING, Percent, level_of, limit_of, looks_numeric, tidy
 from .conditions import Condition, condition_on, unquoted
 from .grids import Column
 from .levels import level_counts, level_listing, levels_by_cell
@@ -101,8 +101,11 @@ def _by_number(
     is_word = np.array([cell in words for cell in column.cells], bool)
     numbers = column._replace(cells=[None if x in words else x for x in column.cells], order=None)
     found = read_marker(numbers, missing, conventions)
-    if "%" in condition.value and not any("%" in str(cell) for cell in set(column.cells)):
+    signed = {type(cell) for cell in set(column.cells) if "%" in str(cell)}
+    if "%" in condition.value and not signed:
         raise InputError(f"{column.name} has no per cent signs, so leave it out of {condition}")
+    if "%" in condition.value and signed == {Percent}:
+        threshold = float(f"{threshold / 100:.15g}")
     test, (low, high) = _TESTS[condition.sign], possible_range(found.values, found.sides)
     met = test(low, threshold)
     unsure = (met != test(high, threshold)) | ((low < threshold) & (threshold < high))

@@ -87,9 +87,9 @@ def text_grids(name: str, content: bytes, wanted: Wanted, form: Format) -> list[
         raise InputError(
             f"Cannot decode {name}: {error}. Name its encoding with --encoding"
         ) from None
-    if "\0" in text:
+    if "\0" in text and re.search("[\x01-\x08\x0e-\x19]", text):
         raise InputError(f"{name} is not text. Save it as CSV or xlsx, or give --encoding")
-    text = text.replace("\n\ufeff", "\n")  # where files were joined
+    text = text.rstrip("\0").replace("\n\ufeff", "\n")  # where files were joined
     given, first = form.delimiter, 1
     if stated := re.match(r'"?sep=(.)"?\n', text):  # Excel's own way to name it
         given, text, first = given or stated[1], text[stated.end() :], 2
