@@ -4,10 +4,11 @@ import base64
 import io
 import math
 import os
+import re
 import sys
 import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from fontTools import subset
 
 from ..config.allocation import default_jobs
 from ..store.derived import FIGURES
-from ..support.messages import printable
+from ..support.messages import note, printable
 from ..support.processes import in_forks
 
 
@@ -36,6 +37,7 @@ def _whatever_the_backend() -> Iterator[None]:
 
 with _whatever_the_backend():
     import matplotlib as mpl
+    from matplotlib import font_manager
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -81,11 +83,35 @@ class Picture(NamedTuple):
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
-    """Draw and save figures within this."""
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+def house_style(fonts: Sequence[str] = ()) -> Iterator[set[str]]:
+    """Draw and save figures within this. It gathers the characters that no font in use has."""
+    lacking, show = set[str](), warnings.showwarning
+
+    def gather(message: Any, *where: Any) -> None:
+        if glyph := re.match(r"Glyph (\d+) .* missing", str(message)):
+            lacking.add(chr(int(glyph[1])))
+        else:
+            show(message, *where)
+
+    families: Any = {"font.family": [*mpl.rcParams["font.family"], *fonts]}
+    with mpl.rc_context(_STYLE | families), warnings.catch_warnings():
+        warnings.filterwarnings("always", "Glyph .* missing")
+        warnings.showwarning = gather  # type: ignore[assignment]
+        yield lacking
+
+
+def _fonts_with(characters: set[str]) -> list[str]:
+    """Return installed families that have some characters. Matplotlib's own list may be stale."""
+    families, lacking = [], set(map(ord, characters))
+    paths = font_manager.findSystemFonts()
+    for path in sorted(paths, key=lambda x: ("sans" not in x.lower(), "bold" in x.lower(), x)):
+        with suppress(OSError, RuntimeError, ValueError):  # such as a font of bitmaps
+            font = font_manager.get_font(path)
+            if held := {code for code in lacking if font.get_char_index(code)}:
+                font_manager.fontManager.addfont(path)
+                families.append(font.family_name)
+                lacking -= held
+    return families
 
 
 def folded(text: str, width: int = 32, lines: int = 4) -> str:
@@ -138,23 +164,28 @@ def _without_font_layout() -> Iterator[None]:
         dropped[:] = before
 
 
-def _render(drawing: Drawing) -> tuple[bytes, bytes, float]:
-    """Return a figure as PNG and as PDF, and its width in inches."""
-    with house_style():
+def _render(drawing: Drawing, fonts: Sequence[str] = ()) -> tuple[bytes, bytes, float, set[str]]:
+    """Return a figure as PNG and as PDF, its width in inches, and the characters that it lacks."""
+    with house_style(fonts) as lacking:
         figure, png, pdf = drawing.draw(), io.BytesIO(), io.BytesIO()
         figure.savefig(png, format="png", dpi=180, pil_kwargs={"compress_level": 3})
         figure.set_layout_engine("none")  # it is laid out now
         with _without_font_layout():
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return png.getvalue(), pdf.getvalue(), figure.get_figwidth()
+    if lacking and not fonts and (fonts := _fonts_with(lacking)):
+        return _render(drawing, fonts)
+    return png.getvalue(), pdf.getvalue(), figure.get_figwidth(), lacking
 
 
 def render_drawings(drawings: Iterable[Drawing]) -> tuple[list[Picture], dict[str, bytes]]:
     """Return the figures for a page, and their PNG and PDF files. A few cores share the drawing."""
     drawings, pictures, files = list(drawings), [], {}
     tasks = [partial(_render, drawing) for drawing in drawings]
-    rendered = in_forks(tasks, min(default_jobs(), _MOST_JOBS))
-    for (name, caption, _), (png, pdf, inches) in zip(drawings, rendered, strict=True):
+    rendered = list(in_forks(tasks, min(default_jobs(), _MOST_JOBS)))
+    if lacking := sorted({character for *_, characters in rendered for character in characters}):
+        shown = " ".join(lacking[:20])
+        note(f"Warning: The figures cannot show {shown}. Install a font that has such characters.")
+    for (name, caption, _), (png, pdf, inches, _) in zip(drawings, rendered, strict=True):
         files[f"{FIGURES}/{name}.png"], files[f"{FIGURES}/{name}.pdf"] = png, pdf
         pictures.append(Picture(name, caption, base64.b64encode(png).decode(), round(inches * 125)))
     return pictures, files

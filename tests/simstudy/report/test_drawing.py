@@ -10,6 +10,7 @@ from fontTools import subset
 from helpers import command
 from matplotlib.figure import Figure
 
+from simstudy.report import drawing
 from simstudy.report.drawing import Drawing, render_drawings
 
 
@@ -50,3 +51,19 @@ def test_a_backend_that_exists_is_kept_for_the_users_own_figures():
     program += "print(m.get_backend(), os.environ['MPLBACKEND'])"
     environment = os.environ | {"MPLBACKEND": "svg"}
     assert subprocess.check_output([sys.executable, "-c", program], env=environment) == b"svg svg\n"
+
+
+def test_a_name_gets_an_installed_font_that_has_it_or_a_warning(monkeypatch, capsys):
+    def png(fonts):
+        def draw():
+            figure, (panel,) = drawing.panels(1, 1)
+            panel.set_xlabel("\U0001d49c")  # which STIX has, and DejaVu Sans lacks
+            return figure
+
+        monkeypatch.setattr(drawing.font_manager, "findSystemFonts", lambda: fonts)
+        return render_drawings([Drawing("a", "", draw)])[1]["figures/a.png"]
+
+    boxed = png([])
+    assert "cannot show \U0001d49c" in capsys.readouterr().err
+    assert png([__file__, drawing.font_manager.findfont("STIXGeneral:italic")]) != boxed
+    assert capsys.readouterr().err == ""
