@@ -31,8 +31,8 @@ class Catalogue:
         self.config_dir = config_dir
         self.files: dict[str, Path] = {}
         for root in filter(None, (BUILT_IN, config_dir)):
-            for pattern in ("*.yml", "*.yaml", "[!.]*/*.yml", "[!.]*/*.yaml"):
-                for file in sorted(root.glob(pattern)):
+            for pattern in ("*.[yY][mM][lL]", "*.[yY][aA][mM][lL]"):
+                for file in sorted([*root.glob(pattern), *root.glob(f"[!.]*/{pattern}")]):
                     self.files[file.relative_to(root).with_suffix("").as_posix()] = file
 
     def names(self, group: str) -> list[str]:

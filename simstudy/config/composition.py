@@ -1,6 +1,7 @@
 """Composing YAML files with Hydra."""
 
 import copy
+import re
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -130,7 +131,7 @@ class Composer:
 
     def main(self, config_name: str) -> Composed:
         """Return what a user's main file sets. A study that it takes in is named, not included."""
-        name = self._choose("", config_name.removesuffix(".yaml").removesuffix(".yml"))
+        name = self._choose("", re.sub(r"(?i)\.ya?ml$", "", config_name))
         found = self._compose(name, name)
         for group, leave_out in _NO_STUDY.items():
             if study := found.choices.get(group):

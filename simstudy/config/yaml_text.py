@@ -24,6 +24,10 @@ _OCTAL_OR_BASE_60 = re.compile(r"[+-]?(0[0_]*[1-7][0-7_]*[0-7]_*|\d[\d_]*(:\d\d?
 _FLOAT = re.compile(r"[+-]?(inf|nan|\.\d(_?\d)*(e[+-]?\d(_?\d)*)?)", re.I)
 """A number on the command line, which YAML may take for text."""
 
+_SPACING = re.compile(r"(?:^|(?<=[-:,\[{]))[^\S\n]+|[^\S\n]+(?=[#\]}]|$)", re.M)
+"""Where YAML wants a plain space, and text from a web page may have a no-break one."""
+_OTHER_SPACES = dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x3000], " ")
+
 
 def takes_text(key: str) -> bool:
     """Return whether a key's value is text even where it looks like a number, as 12:00:00 does."""
@@ -85,7 +89,7 @@ def _as_on_the_command_line(key: str, event: Any) -> str:
 
 def prepared(text: str, path: Path) -> str:
     """Refuse a file that would exhaust the machine; mend its bare values; rename `hydra`."""
-    edits = []
+    edits, text = [], _SPACING.sub(lambda match: match[0].translate(_OTHER_SPACES), text)
     try:
         for key, is_key, event in _scalars(text, path):
             start, end = event.start_mark.index, event.end_mark.index
