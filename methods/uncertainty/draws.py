@@ -58,6 +58,22 @@ class Draws(NamedTuple):
         return Sample.of(drawn, Knowledge.certain(self.accuracy.of(draw)))
 
 
+class CommonDraws(NamedTuple):
+    """What one group of subjects draws alike with others: its clusters, and any validation counts.
+
+    Attributes:
+        seed: That of the stream which all the groups follow.
+        largest: The number of subjects in the largest group, which sets the size of a batch.
+        strata: The clusters of all the groups.
+        clusters: Each subject's place among those, if there are any.
+    """
+
+    seed: int
+    largest: int
+    strata: list[Integers]
+    clusters: Integers | None
+
+
 def require_paired(samples: Sequence[Sample]) -> None:
     """Refuse samples that cannot be the same subjects."""
     first = samples[0]
@@ -144,37 +160,58 @@ def _usable(accuracy: Accuracy, has_both: Flags) -> tuple[Accuracy, Flags]:
 
 
 def _shown_by(
-    sample: Sample, weights: Floats, stated: Accuracy, rng: np.random.Generator
+    sample: Sample,
+    weights: Floats,
+    stated: Accuracy,
+    rng: np.random.Generator,
+    rating: np.random.Generator,
 ) -> tuple[Accuracy, Flags, Floats]:
-    """Return the accuracy, the usable draws and the share of cases, where weights decide those."""
+    """Return the accuracy, the usable draws and the share of cases, where weights decide those.
+
+    `rating` draws the validation counts.
+    """
     subjects, knowledge, has_both = sample.subjects, sample.knowledge, np.ones(len(weights), bool)
     if _groups_vary(sample):
         has_both = (weights @ (subjects.reference[:, None] == (0, 1))).all(axis=1)
         weights[~has_both] = 1
     shares = cache(partial(_positive_shares, sample, weights, rng))
-    accuracy = knowledge.draw(subjects, weights, shares, rng) if knowledge.is_estimated else stated
+    accuracy = (
+        knowledge.draw(subjects, weights, shares, rating) if knowledge.is_estimated else stated
+    )
     varies = knowledge.cohort or _groups_vary(sample)
     share = np.where(has_both, shares() if varies else sample.positive_share, np.nan)
     return *_usable(accuracy, has_both), share
 
 
-def make_draws(samples: Sequence[Sample], total: int, rng: np.random.Generator) -> Iterator[Draws]:
+def make_draws(
+    samples: Sequence[Sample],
+    total: int,
+    rng: np.random.Generator,
+    common: CommonDraws | None = None,
+) -> Iterator[Draws]:
     """Yield so many draws of the samples' subjects, in batches."""
     sample = samples[0]
     knowledge, clusters = sample.knowledge, sample.subjects.cluster_numbers
     strata = _subject_strata(samples) if clusters is None else _cluster_strata(sample)
+    picking = rating = rng
+    if common:
+        shared = np.random.default_rng(common.seed)
+        rating = shared if knowledge.predictive or knowledge.rates else rng
+        if common.clusters is not None:
+            strata, clusters, picking = common.strata, common.clusters, shared
     rates = (knowledge if knowledge.predictive else Knowledge.certain(sample.accuracy)).predictive
-    pi0, pi1 = (rate.draw(total, rng) for rate in rates)
+    pi0, pi1 = (rate.draw(total, rating) for rate in rates)
     stated = Accuracy(pi0, pi1, np.full(total, sample.prevalence))
     accuracy, usable = _usable(stated, np.ones(total, bool))
     shares, seed = np.full(total, sample.positive_share), int(rng.integers(2**63))
     methods_rng = np.random.default_rng(seed)
-    size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * len(sample.subjects)), 1)
+    largest = common.largest if common else len(sample.subjects)
+    size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * largest), 1)
     for start in range(0, total, size):
         batch = slice(start, start + size)
-        weights = _weights(strata, clusters, min(size, total - start), rng)
+        weights = _weights(strata, clusters, min(size, total - start), picking)
         if knowledge.is_estimated or _groups_vary(sample):
-            rest = _shown_by(sample, weights, stated.of(batch), rng)
+            rest = _shown_by(sample, weights, stated.of(batch), rng, rating)
         else:
             rest = accuracy.of(batch), usable[batch], shares[batch]
         yield Draws(weights, *rest, methods_rng, [seed, start])

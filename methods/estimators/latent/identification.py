@@ -48,6 +48,6 @@ def require_identified(table: CellTable) -> None:
     raise InputError(
         "The data cannot identify the references' accuracy. That takes three independent views of "
         "the disease, among the marker, the population and the references, of which joined ones "
-        f"are one. These data have {_most_views(table)}. Add {' or '.join(lacking)}, or give counts for a "
-        "reference's sensitivity and specificity"
+        f"are one. These data have {_most_views(table)}. Add {' or '.join(lacking)}, or give "
+        "counts for a reference's sensitivity and specificity"
     )

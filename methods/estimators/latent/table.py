@@ -52,7 +52,7 @@ class CellTable(NamedTuple):
                 yield PriorCount(status, wrong, prior.wrong, prior.counted)
 
     def _with_priors(self) -> Tally:
-        """Add the priors as further subjects, less those of the uniform prior that the model has."""
+        """Add the priors as further subjects, less those of the model's uniform prior."""
         known = self.bins.ends.size
         rows = [
             (known + x.status, x.pattern, x.shape - 1) for x in self.prior_counts() if x.shape != 1
