@@ -65,4 +65,6 @@ class Dependence(NamedTuple):
         """Map one curve."""
         values, cdf0, cdf1, linear = curve.cdf_steps
         summaries = np.array([[curve.auc, curve.youden, curve.cutoff]])
-        return self.on_each(Curves(values, np.array([[cdf0, cdf1]]), linear, summaries)).of(0)
+        mapped = self.on_each(Curves(values, np.array([[cdf0, cdf1]]), linear, summaries)).of(0)
+        mapped.extras = curve.extras
+        return mapped

@@ -245,7 +245,7 @@ def _log_density(model: LatentModel, x: Floats, work: _Scratch) -> float:
         total += tally.counts[c] * math.log(likelihood)
     for k in range(tally.references):
         excess += work.likelihoods[1, k] - work.likelihoods[0, k]
-    return total if excess > 0 else -math.inf
+    return float(total) if excess > 0 else -math.inf
 
 
 @kernel

@@ -86,7 +86,8 @@ class Subjects:
         columns: Anything else, by name.
         diseased: Everyone's true status, which a simulation knows.
 
-    Attributes `marker` and `reference` are the marker in question and the first reference.
+    Attributes `marker` and `reference` are the marker in question and the first reference. Without
+    markers, which only `Latent` can do without, `marker` is the same for all.
     """
 
     markers: dict[str, Floats]
@@ -100,8 +101,8 @@ class Subjects:
 
     def __init__(
         self,
-        markers: Columns,
-        references: Columns,
+        markers: Columns | None = None,
+        references: Columns | None = None,
         *,
         gold: ArrayLike | None = None,
         population: ArrayLike | None = None,
@@ -118,9 +119,9 @@ class Subjects:
             columns={} if columns is None else {name: np.array(columns[name]) for name in columns},
             diseased=None if diseased is None else _statuses("diseased", diseased),
         )
-        if not (self.markers and self.references):
-            raise InputError("Subjects need a marker and a reference")
-        vars(self)["marker"] = next(iter(self.markers.values()))
+        if not self.references:
+            raise InputError("Subjects need a reference")
+        vars(self)["marker"] = next(iter(self.markers.values()), np.zeros(len(self.reference)))
         for name, held in vars(self).items():
             for column in held.values() if isinstance(held, dict) else (held,):
                 if column is not None:

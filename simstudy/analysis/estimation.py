@@ -19,8 +19,8 @@ from methods.uncertainty.operating import at_points, operating_points
 from methods.uncertainty.resampling import Progress, Resampling, Source, resample
 
 from .comparisons import Pairs, all_equal, with_holm
-from .fitting import MarkerData, MethodFit
-from .options import CORRECTED, VERIFIED, Options
+from .fitting import NO_MARKER, MarkerData, MethodFit
+from .options import CORRECTED, LATENT, VERIFIED, Options
 from .remarks import Remark
 from .rows import DEPENDENCES, Row
 
@@ -77,11 +77,16 @@ class MethodResult:
         if self._weak:
             self.warnings.append(Remark(self._weak, CORRECTED))
         for name, draws in self.draws.items():
-            self._describe(name, draws)
+            if name != NO_MARKER:
+                self._describe(name, draws)
+            for rate in self._rates(self.fits[name]):
+                estimand, *of = rate.split("@", 1)
+                self._add(name, estimand, self._interval(draws, rate), *of)
         self._compare(drawn[0])
 
     def _warn(self, subject: str, texts: Iterable[object]) -> None:
-        self.warnings += (Remark(f"{subject}, {self._method}: {x}", (self._method,)) for x in texts)
+        about = f"{subject}, {self._method}" if subject else self._method
+        self.warnings += (Remark(f"{about}: {x}", (self._method,)) for x in texts)
 
     def _fit(self, data: MarkerData) -> None:
         with warnings.catch_warnings(record=True) as caught:
@@ -90,16 +95,15 @@ class MethodResult:
                 self.fits[data.name] = data.fit(self._method, self._settings)
             except (InputError, FitError) as error:
                 about = () if self._method == VERIFIED else (self._method,)
-                self.warnings.append(
-                    Remark(f"{data.name}: no {self._method} estimate. {error}", about)
-                )
+                opening = f"{data.name}: no" if data.name else "No"
+                self.warnings.append(Remark(f"{opening} {self._method} estimate. {error}", about))
                 return
         self._warn(data.name, (warning.message for warning in caught))
 
     def _rates(self, found: MethodFit) -> list[str]:
         """Return the names of the rates that this fit estimates beside its curve."""
         if self._method != VERIFIED:
-            return []
+            return list(found.fit.extras) if self._method == LATENT else []
         return [x for x in found.fit.extras if x != PREVALENCE or found.sample.knowledge.cohort]
 
     def _source(self, found: MethodFit, plan: Resampling) -> Source:
@@ -144,9 +148,6 @@ class MethodResult:
                 intervals[row.name] = interval
         for dependence in DEPENDENCES if draws.bases[0].corrected else ():
             self._add(marker, "auc", self.auc_under(marker, dependence.rho), dependence)
-        for rate in self._rates(found):
-            name, *reference = rate.split("@", 1)
-            self._add(marker, name, self._interval(draws, rate), *reference)
         self._warn(marker, _interval_doubts(intervals, self._settings.resamples))
 
     def auc_under(self, marker: str, rho: float) -> Interval:

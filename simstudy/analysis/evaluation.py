@@ -9,9 +9,9 @@ from ..reading.dataset import Dataset
 from ..support.messages import progress
 from .comparisons import sign_tests
 from .estimation import MethodResult
-from .fitting import MarkerData
+from .fitting import NO_MARKER, MarkerData
 from .options import CORRECTED, VERIFIED, Options
-from .remarks import MarkerRemarks, Remark, subject_doubts
+from .remarks import MarkerRemarks, Remark, subject_doubts, unused_columns
 from .results import Evaluation, MarkerResult
 from .rows import DEPENDENCE, DEPENDENCES, Row
 
@@ -22,9 +22,9 @@ def _marker_result(data: MarkerData, results: dict[str, MethodResult], best: str
     order = dict.fromkeys([best, *CORRECTED, VERIFIED, "naive"])
     having = [name for name in order if name in results and data.name in results[name].fits]
     fits = {name: results[name].fits[data.name] for name in having}
-    bands = {name: results[name].bands[data.name] for name in having}
+    bands = {name: results[name].bands[data.name] for name in having if data.name != NO_MARKER}
     found = MarkerResult(data, fits, bands, best, {})
-    if method := found.first_corrected:
+    if bands and (method := found.first_corrected):
         for rho in (0.0, *(dependence.rho for dependence in DEPENDENCES)):
             found.by_dependence[rho] = results[method].auc_under(data.name, rho)
     return found
@@ -50,11 +50,10 @@ def _in_order(rows: list[Row], names: list[str]) -> list[Row]:
 def evaluate(dataset: Dataset, options: Options) -> Evaluation:
     """Apply every chosen method to every marker."""
     subjects, settings = dataset.subjects, options.settings
-    markers = [
-        MarkerData.prepare(dataset, name, lower, options)
-        for name, lower in zip(subjects.markers, options.cells.lower, strict=True)
-    ]
-    doubted = [*map(Remark, dataset.warnings), *subject_doubts(markers[0].sample)]
+    directions = dict(zip(subjects.markers, options.cells.lower, strict=True)) or {NO_MARKER: False}
+    markers = [MarkerData.prepare(dataset, *each, options) for each in directions.items()]
+    doubted = [*map(Remark, dataset.warnings), *unused_columns(dataset, settings.methods)]
+    doubted += subject_doubts(markers[0].sample)
     notes, remarks = [*map(Remark, dataset.notes)], [MarkerRemarks(x, options) for x in markers]
     bar = progress(f"Resampling {len(subjects):,} rows", settings.resamples * len(settings.methods))
     worth_a_bar = len(subjects) * len(markers) >= _ROWS_WORTH_A_BAR
@@ -64,12 +63,12 @@ def evaluate(dataset: Dataset, options: Options) -> Evaluation:
     described = []
     for data, said in zip(markers, remarks, strict=True):
         described.append(found := _marker_result(data, results, said.recommended))
-        if found.fits:
+        if found.bands:
             said.on_fit(*next(iter(found.fits.items())))
         rows += [*said.rows, *_dependence_row(found, results, settings.level)]
         notes, doubted = notes + said.notes, doubted + said.warnings
     doubted += dict.fromkeys(text for result in results.values() for text in result.warnings)
     if not any(marker.fits for marker in described):
         raise InputError("\n".join(remark.text for remark in doubted))
-    rows = _in_order([*rows, *sign_tests(markers)], list(subjects.markers))
+    rows = _in_order([*rows, *sign_tests(markers)], list(directions))
     return Evaluation(dataset, options, described, rows, notes, doubted)

@@ -19,8 +19,10 @@ from methods.uncertainty.results import Method
 from ..reading.dataset import Dataset
 from ..reading.limits import Limit
 from .diagnostics import has_heavy_ties
-from .options import VERIFIED, Options, Settings
+from .options import LATENT, VERIFIED, Options, Settings
 
+NO_MARKER = ""
+"""The name of the constant that stands in where no marker is given."""
 SPLINE_METHODS = {"EM": EM, "naive": Naive}
 _RANK_METHODS: dict[str, Method] = {"RankEM": RankEM(), "NP": NP(), VERIFIED: Verified()}
 
@@ -89,12 +91,13 @@ class MarkerData:
     lower: bool
     log_sample: Sample | None
     limits: list[Limit]
+    rank_methods: dict[str, Method]
 
     @classmethod
     def prepare(cls, dataset: Dataset, name: str, lower: bool, options: Options) -> "MarkerData":
         """Build the samples. Rank methods never take the logarithm, which could make ties."""
         subjects = dataset.subjects
-        values, log = subjects.markers[name], options.settings.log
+        values, log = subjects.markers.get(name, subjects.marker), options.settings.log
         if log and (values < 0).any():
             raise InputError(
                 f"--log needs a marker that is never negative, but {name} has {values.min():g}"
@@ -106,11 +109,14 @@ class MarkerData:
             return Sample.of(oriented, options.knowledge)
 
         plain, logged = sample(False), sample(True) if log else None
-        return cls(name, values[plain.rows], plain, lower, logged, dataset.limits[name])
+        methods, limits = dict(_RANK_METHODS), dataset.limits.get(name, [])
+        if LATENT in options.settings.methods:
+            methods[LATENT] = options.known.latent(dataset)
+        return cls(name, values[plain.rows], plain, lower, logged, limits, methods)
 
     def fit(self, name: str, settings: Settings) -> MethodFit:
         """Fit one method, or raise `InputError` or `FitError` with why it cannot be."""
-        method, sample = _RANK_METHODS.get(name), self.sample
+        method, sample = self.rank_methods.get(name), self.sample
         if method is None:
             method = SPLINE_METHODS[name](curve="linear" if has_heavy_ties(sample) else "step")
             if self.log_sample and (zeros := int((self.values == 0).sum())):

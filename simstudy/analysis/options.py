@@ -3,7 +3,6 @@
 import contextlib
 import inspect
 import math
-import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,19 +10,21 @@ from methods import checks
 from methods.curves.points import CUTOFF, SENSITIVITY, SPECIFICITY, OperatingPoint
 from methods.curves.targets import Targets
 from methods.errors import InputError
-from methods.samples.accuracy import Rate
-from methods.samples.knowledge import Knowledge
+from methods.samples.knowledge import PERFECT, Knowledge
 from methods.uncertainty.resampling import checked_resamples
 
 from ..reading.dataset import CellRules
 from ..reading.grids import Format, Wanted
 from ..support.keys import listed_values
+from .accuracy import WAYS, KnownRates, stated_knowledge
 
 Group = TypeVar("Group")
 
 METHODS = ("RankEM", "EM", "NP", "naive")
 """In the order of the output. The first is recommended."""
-CORRECTED = METHODS[:3]
+LATENT = "Latent"
+"""The method for references whose accuracy is not given."""
+CORRECTED = (*METHODS[:3], LATENT)
 VERIFIED = "verified"
 """The method that --gold adds."""
 
@@ -41,11 +42,22 @@ class Settings(NamedTuple):
     dependence: float
 
 
+def _methods(named: list[Any] | None, gold: Any, is_stated: bool, has_marker: bool) -> list[str]:
+    """Return those that were named, or by default all that suit what is known."""
+    added = [] if gold is None else [VERIFIED]
+    default = METHODS if is_stated else [LATENT]
+    chosen = [checks.choice("method", x, [*METHODS, LATENT, *added]) for x in named or []]
+    chosen = list(dict.fromkeys([*(default if named is None else chosen), *added]))
+    if not is_stated and (needy := set(chosen) - {LATENT, "naive"}):
+        raise InputError(f"{min(needy)} needs the reference's accuracy. {WAYS}")
+    if not has_marker and chosen != [LATENT]:
+        raise InputError(f"Give a --marker. Only {LATENT}, on its own, can do without one")
+    return chosen
+
+
 def _settings(
-    methods: Any,
-    method: Any,
+    methods: list[str],
     dependence: Any,
-    gold: Any,
     log: bool,
     s: Any,
     pauc: Any,
@@ -53,11 +65,8 @@ def _settings(
     resamples: Any,
     seed: Any,
 ) -> Settings:
-    named = listed_values(methods if method is None else method)
-    added = [] if gold is None else [VERIFIED]
-    chosen = [checks.choice("method", name, [*METHODS, *added]) for name in named]
     return Settings(
-        list(dict.fromkeys(chosen + added)),
+        methods,
         log,
         checks.number("s", s, 0, 1),
         Targets.checked(s, pauc).pauc,
@@ -66,41 +75,6 @@ def _settings(
         checks.whole("seed", seed, 0),
         checks.number("dependence", dependence, 0, 1),
     )
-
-
-def _rate(name: str, given: Any) -> Rate:
-    if isinstance(given, str):
-        counts = re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", given)
-        try:
-            given = (int(counts[1]), int(counts[2])) if counts else float(given)
-        except ValueError:
-            forms = "a probability such as 0.97, or counts such as 97/100"
-            raise InputError(f"--{name} must be {forms}, not {given!r}") from None
-    return Rate.checked(name, given)
-
-
-def _rates(**given: Any) -> tuple[Rate, ...]:
-    return tuple(_rate(name, rate) for name, rate in given.items() if rate is not None)
-
-
-def _knowledge(
-    pi0: Any, pi1: Any, se: Any, sp: Any, prevalence: Any, cohort: Any, gold: Any
-) -> Knowledge:
-    """Require one way to the accuracy, and at most one to the prevalence."""
-    predictive, rates = _rates(pi0=pi0, pi1=pi1), _rates(se=se, sp=sp)
-    way = len(predictive), len(rates), gold is not None
-    has_prevalence = checks.flag("cohort", cohort) or prevalence is not None
-    if way not in ((2, 0, False), (0, 2, False), (0, 0, True)) or (rates and not has_prevalence):
-        raise InputError(
-            "Give the reference's accuracy in one way: as --pi0 and --pi1; as --se and --sp, "
-            "with --prevalence or --cohort; or by --gold. For a reference that is a gold "
-            "standard, give --pi0 1 --pi1 1"
-        )
-    if prevalence is None:
-        return Knowledge(predictive, rates, cohort=cohort)
-    if cohort:
-        raise InputError("--cohort estimates the prevalence; leave out --prevalence")
-    return Knowledge(predictive, rates, checks.number("prevalence", prevalence, 0, 1, "()"))
 
 
 def _of_one_kind(kind: str, given: Any) -> Iterator[OperatingPoint]:
@@ -119,14 +93,22 @@ def _points(at_specificity: Any, at_sensitivity: Any, at_cutoff: Any) -> list[Op
 
 
 def _columns(
-    marker: Any, reference: Any, gold: Any, weights: Any, cluster: Any, by: Any, where: Any
+    marker: Any,
+    reference: Any,
+    gold: Any,
+    weights: Any,
+    cluster: Any,
+    by: Any,
+    where: Any,
+    population: Any,
 ) -> Wanted:
     markers = listed_values(marker)
     references = reference if isinstance(reference, list) else [reference]
-    if not (markers and references):
-        raise InputError("Give at least one marker, and one reference")
+    if not references:
+        raise InputError("Give at least one reference")
+    further, conditions = references[1:], listed_values(where)
     return Wanted(
-        markers, references[0], gold, weights, cluster, references[1:], by, listed_values(where)
+        markers, references[0], gold, weights, cluster, further, by, conditions, population
     )
 
 
@@ -141,23 +123,35 @@ def _from_keywords(build: Callable[..., Group], keywords: Mapping[str, Any]) -> 
 
 
 class Options(NamedTuple):
-    """Every group."""
+    """Every group. `stated` is what is known of the first reference, if that is enough."""
 
-    knowledge: Knowledge
+    stated: Knowledge | None
+    known: KnownRates
     columns: Wanted
     cells: CellRules
     form: Format
     points: list[OperatingPoint]
     settings: Settings
 
+    @property
+    def knowledge(self) -> Knowledge:
+        """What the samples go by. Without an accuracy, they take the first reference as it is."""
+        return self.stated or PERFECT
+
     @classmethod
     def gathered(cls, keywords: Mapping[str, Any]) -> "Options":
         """Build each group from those of `analyse`'s keywords that it names."""
+        given = keywords["methods"] if keywords["method"] is None else keywords["method"]
+        named = None if given is METHODS else listed_values(given)
+        stated = stated_knowledge(keywords, LATENT in (named or []))
+        columns = _from_keywords(_columns, keywords)
+        methods = _methods(named, columns.gold, stated is not None, bool(columns.markers))
         return cls(
-            _from_keywords(_knowledge, keywords),
-            _from_keywords(_columns, keywords),
+            stated,
+            _from_keywords(KnownRates.checked, keywords),
+            columns,
             _from_keywords(CellRules.checked, keywords),
             _from_keywords(_form, keywords),
             _from_keywords(_points, keywords),
-            _from_keywords(_settings, keywords),
+            _from_keywords(_settings, {**keywords, "methods": methods}),
         )

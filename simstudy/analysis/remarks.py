@@ -11,9 +11,10 @@ from methods.samples.clusters import too_few_clusters
 from methods.samples.sample import Sample
 from methods.uncertainty.independence import independence_test
 
+from ..reading.dataset import Dataset
 from .diagnostics import doubts, has_heavy_ties, is_constant, scale_doubt
-from .fitting import SPLINE_METHODS, MarkerData, MethodFit
-from .options import CORRECTED, METHODS, VERIFIED, Options
+from .fitting import NO_MARKER, SPLINE_METHODS, MarkerData, MethodFit
+from .options import LATENT, METHODS, VERIFIED, Options
 from .rows import INDEPENDENCE, Row
 
 _SIGNIFICANT = 0.05
@@ -52,6 +53,17 @@ def _on_verification(sample: Sample) -> Iterator[Remark]:
             )
 
 
+def unused_columns(dataset: Dataset, methods: list[str]) -> Iterator[Remark]:
+    """Warn of what was given for a method that does not run."""
+    first, *further = dataset.subjects.references
+    if further and not {VERIFIED, LATENT} & set(methods):
+        yield Remark(
+            f"Without --gold or --method Latent, only the first reference, {first}, is used"
+        )
+    if dataset.subjects.population is not None and LATENT not in methods:
+        yield Remark("Only --method Latent uses the population")
+
+
 def subject_doubts(sample: Sample) -> Iterator[Remark]:
     """Yield the warnings that hold for every marker."""
     if few := too_few_clusters(sample):
@@ -69,8 +81,14 @@ class MarkerRemarks:
     """A marker's notes, warnings and tests, and the method that they recommend."""
 
     def __init__(self, data: MarkerData, options: Options) -> None:
-        self._data, self._options, self.recommended = data, options, METHODS[0]
+        self._data, self._options, self.recommended = (
+            data,
+            options,
+            METHODS[0] if options.stated else LATENT,
+        )
         self.notes, self.warnings, self.rows = list[Remark](), list[Remark](), list[Row]()
+        if data.name == NO_MARKER:
+            return
         if data.sample.subjects.gold is not None:
             self._on_gold(data.sample.subjects.gold)
         for text in doubts(data.sample, data.values, data.lower):
@@ -118,7 +136,7 @@ class MarkerRemarks:
     def on_fit(self, method: str, found: MethodFit) -> None:
         """Add what the marker's leading fit calls for."""
         fit, name = found.fit, self._data.name
-        if method in (*CORRECTED, VERIFIED) and max(fit.auc, 1 - fit.auc) > _NEARLY_PERFECT:
+        if method not in (LATENT, "naive") and max(fit.auc, 1 - fit.auc) > _NEARLY_PERFECT:
             self._warn("the marker is nearly perfect. There, bootstrap intervals are too narrow")
         if len(best := fit.cdf_steps.best_cutoffs()) > 1:
             shown = [f"{x:.4g}" for x in sorted(found.orientation.backwards(np.array(best)))]

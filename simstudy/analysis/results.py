@@ -13,7 +13,7 @@ from methods.uncertainty.intervals import Band, Interval
 
 from ..reading.dataset import Dataset
 from .fitting import MarkerData, MethodFit
-from .options import CORRECTED, VERIFIED, Options, Settings
+from .options import CORRECTED, LATENT, VERIFIED, Options, Settings
 from .remarks import Remark
 from .rows import Row
 
@@ -87,6 +87,11 @@ class Evaluation:
         return self.markers[0].data.sample
 
     @property
+    def has_marker(self) -> bool:
+        """Whether there is a curve, and not only the references' accuracy."""
+        return bool(self.dataset.subjects.markers)
+
+    @property
     def many(self) -> bool:
         """Whether there are more than two markers."""
         return len(self.markers) > 2
@@ -100,7 +105,7 @@ class Evaluation:
     @cached_property
     def ranked(self) -> list[str]:
         """The markers, from the highest AUC down."""
-        names = list(self.dataset.subjects.markers)
+        names = [marker.data.name for marker in self.markers]
         aucs = np.array([self.row((name,), self.leading, "auc").estimate for name in names])
         return [names[place] for place in (-aucs).argsort(kind="stable")]
 
@@ -129,10 +134,10 @@ class Evaluation:
                 fit = marker.fits[method].fit if method in marker.fits else None
                 if fit and hasattr(fit, "posterior"):
                     column = np.full(len(self.dataset.rows), np.nan)
-                    rows = slice(None) if method == VERIFIED else self.sample.rows
+                    rows = slice(None) if method in (VERIFIED, LATENT) else self.sample.rows
                     column[self.dataset.source[rows]] = fit.posterior
                     column[self.dataset.source[verified]] = gold[verified]
-                    columns[f"{marker.data.name} {method}"] = column
+                    columns[f"{marker.data.name} {method}".lstrip()] = column
         return pd.DataFrame(columns, index=pd.Index(self.dataset.rows))
 
     def coordinates(self) -> pd.DataFrame:

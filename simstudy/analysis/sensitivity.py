@@ -16,6 +16,7 @@ from methods.samples.sample import Sample
 from methods.uncertainty.results import Method, read_result
 
 from ..support.messages import described
+from .options import LATENT
 from .results import Evaluation
 
 _FIRST = ("pi0", "pi1", "roc", "auc", "youden", "pauc", "cutoff", "message")  # as first released
@@ -74,7 +75,11 @@ def around_stated(evaluation: Evaluation) -> pd.DataFrame:
     """Vary π0 and then π1, for each marker's first method that uses them."""
     frames, settings = [], evaluation.settings
     for marker in evaluation.markers:
-        if (name := marker.first_by_reference) is None:
+        if (
+            (name := marker.first_by_reference) is None
+            or name == LATENT
+            or not evaluation.options.stated
+        ):
             continue
         method, sample, _, orientation, _ = marker.fits[name]
         for varied, other in (("pi0", sample.pi1), ("pi1", sample.pi0)):

@@ -35,6 +35,8 @@ the reference's accuracy (give one of these):
     of 100 negatives proved healthy. Their uncertainty widens the intervals.
   --gold names a column with the true status of some rows. Its estimate
     holds even where the reference's errors depend on the marker.
+  If nobody knows it, give a second --reference or a --population. Latent then
+    estimates it, and --marker is optional.
 
 example, on the simulated file that comes with simstudy:
   simstudy fit example --marker antigen --reference culture --pi0 0.93 --pi1 0.86"""
@@ -112,7 +114,7 @@ def for_merge(parser: ArgumentParser, words: Sequence[str]) -> None:
 
 def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
     """Define `simstudy fit`."""
-    parser.usage = "%(prog)s FILE --marker COLUMN --reference COLUMN ACCURACY [options]"
+    parser.usage = "%(prog)s FILE --marker COLUMN --reference COLUMN [ACCURACY] [options]"
     parser.epilog = _ACCURACY
     add = parser.add_argument_group("data").add_argument
     formats = "text, Excel, R, SPSS, SAS, Stata or Parquet, perhaps compressed"
@@ -121,7 +123,6 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
     add(
         "--marker",
         action="append",
-        required=True,
         metavar="COLUMN",
         help=f"{column}; repeat it to compare",
     )
@@ -130,7 +131,8 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
         action="append",
         required=True,
         metavar="COLUMN",
-        help=f"{column}, or a condition such as 'epg>0'; --gold can use several",
+        help=f"{column}, or a condition such as 'epg>0'; repeat it for more, and join two that "
+        "may err together as a+b",
     )
     add("--positive", action="append", metavar="LEVEL", help="the reference's level for a case")
     add(
@@ -164,12 +166,16 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
     add(
         "--cluster", metavar="COLUMN", help="rows with one value belong together: a patient, a herd"
     )
+    add("--population", metavar="COLUMN", help="groups that differ in prevalence, for Latent")
     where = "only the rows that meet it, such as 'age>=5' or 'site!=B'; it can be repeated"
     add("--where", action="append", metavar="CONDITION", help=where)
     add("--by", metavar="COLUMN", help="one analysis for each level, and a test of equal AUCs")
     add = parser.add_argument_group("accuracy of the reference (see below)").add_argument
-    for name in ("pi0", "pi1", "se", "sp"):
+    for name in ("pi0", "pi1"):
         add(f"--{name}", metavar="P", help="a probability, or counts such as 97/100")
+    for name in ("se", "sp"):
+        text = "likewise. For Latent, of any reference: pcr=45/50 or 'pcr=beta(20,2)'"
+        add(f"--{name}", action="append", metavar="P", help=text)
     add(
         "--prevalence", type=float, metavar="P", help="also gives the predictive values of a cutoff"
     )
@@ -195,7 +201,12 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
         )
     add("--at-cutoff", action="append", metavar="X", help="a cutoff in the marker's units")
     add = parser.add_argument_group("analysis").add_argument
-    add("--method", action="append", metavar="NAME", help="RankEM, EM, NP or naive (all)")
+    add(
+        "--method",
+        action="append",
+        metavar="NAME",
+        help="RankEM, EM, NP, naive, verified or Latent (those that suit)",
+    )
     add("--s", type=float, default=0.2, help="the false positive rate of ROC(s) (0.2)")
     add(
         "--pauc",
@@ -207,7 +218,7 @@ def for_fit(parser: ArgumentParser, words: Sequence[str]) -> None:
     )
     add("--level", type=float, default=0.95, help="the confidence level (0.95)")
     add("--resamples", type=int, default=500, metavar="B", help="bootstrap resamples (500)")
-    add("--seed", type=int, default=0, help="for the resamples and EM's folds (0)")
+    add("--seed", type=int, default=0, help="for the resamples, EM's folds and Latent (0)")
     add = parser.add_argument_group("output").add_argument
     add(
         "--format",

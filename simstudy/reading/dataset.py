@@ -4,7 +4,8 @@ import contextlib
 import itertools
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from methods.samples.subjects import Subjects
 from ..support.keys import listed_values
 from .cells import MISSING, level_of, tidy
 from .conditions import condition_on
-from .files import Extract, read_table
+from .files import Extract, open_table
 from .frames import frame_columns
 from .grids import Column, Format, Wanted
 from .levels import read_clusters, read_groups
@@ -83,6 +84,7 @@ class Dataset(NamedTuple):
         rows: The table's rows, as the user would count them.
         source: Each subject's place among those. With weights, several share one.
         left_out: The numbers of the other subjects, by cause.
+        joined: The names of the references that may err together.
     """
 
     subjects: Subjects
@@ -92,6 +94,7 @@ class Dataset(NamedTuple):
     notes: list[str]
     warnings: list[str]
     limits: dict[str, list[Limit]]
+    joined: list[list[str]]
 
 
 def _require_groups(reference: np.ndarray, left_out: dict[str, int]) -> None:
@@ -157,13 +160,13 @@ def _unused(name: str, taken: Sequence[str]) -> str:
     return next(each for each in itertools.chain([name], numbered) if each not in taken)
 
 
-def _table(data: Any, wanted: Wanted, form: Format) -> Extract:
+def _opened(data: Any, wanted: Wanted, form: Format) -> Callable[[Wanted], Extract]:
     if not isinstance(data, str | os.PathLike):
-        return frame_columns(data, wanted)
+        return partial(frame_columns, data)
     if any(not isinstance(name, str | int) for name in wanted.names):
         raise InputError("Give each of a file's columns by its name or number")
     path = EXAMPLE if data == "example" and not Path(data).is_file() else Path(data)
-    return read_table(path, wanted, form)
+    return open_table(path, form)
 
 
 def _as_numbers(marker: Column, references: dict[str, Floats]) -> Column:
@@ -192,8 +195,10 @@ class ParsedTable:
         grouping: Each such row's group, with `--by`.
     """
 
-    def __init__(self, data: Any, wanted: Wanted, rules: CellRules, form: Format) -> None:
-        columns, notes, decimal, stray_rows = _table(data, wanted, form)
+    def __init__(
+        self, extract: Extract, wanted: Wanted, rules: CellRules, joined: Sequence[range] = ()
+    ) -> None:
+        (columns, notes, decimal, stray_rows), self._joined = extract, joined
         codes, given = _missing_codes(rules.missing, columns, wanted), dict[str, list[_Given]]()
         for (role, text), column, missing in zip(wanted.roles, columns, codes, strict=True):
             given.setdefault(role, []).append(_Given(text, column, missing))
@@ -217,6 +222,11 @@ class ParsedTable:
         for column, missing in self._columns("cluster"):
             self._further["cluster"] = read_clusters(column, missing)
             self._causes["a missing cluster"] = self._further["cluster"] == ""
+        for column, missing in self._columns("population"):
+            populations = read_groups(column, missing)
+            self._further["population"] = np.array([*populations.levels, ""])[populations.places]
+            self._causes["a missing population"] = populations.places < 0
+            self._notes += populations.notes
         self.grouping = next((read_groups(*each) for each in self._columns("by")), None)
         self._require_joined_rows()
 
@@ -290,22 +300,44 @@ class ParsedTable:
             markers[name], tied = apply_limits(found.name, *stated)
             notes += [*found.notes, *tied]
             doubts += [*found.doubts, *_shared_codes(found, labels, missing_labels - MISSING)]
-        if wanted.weights is None and source.size < 1000 and _looks_counted(markers, reference):
+        references = {name: results[source] for name, results in self._references.items()}
+        others = markers or {name: references[name] for name in list(references)[1:]}
+        if (
+            others
+            and wanted.weights is None
+            and source.size < 1000
+            and _looks_counted(others, reference)
+        ):
             doubts.append(
                 "Each value stands once in each group. If the rows are counts of subjects, name "
                 "the column of counts with --weights"
             )
         if lacking := np.count_nonzero(reference < 0):
-            notes.append(f"{lacking:,} rows lack {first}, so only a gold standard can use them")
-        if wanted.further and wanted.gold is None:
-            doubts.append(f"Without --gold, only the first reference, {first}, is used")
+            notes.append(f"{lacking:,} rows lack {first}, so only verified and Latent can use them")
         used: dict[str, Any] = {role: column[source] for role, column in self._further.items()}
-        references = {name: results[source] for name, results in self._references.items()}
+        joined = [[list(references)[k] for k in places] for places in self._joined]
         notes, doubts = list(dict.fromkeys(notes)), list(dict.fromkeys(doubts))
         subjects = Subjects(markers, references, **used)
-        return Dataset(subjects, self.rows, self._kept[source], left_out, notes, doubts, limits)
+        return Dataset(
+            subjects, self.rows, self._kept[source], left_out, notes, doubts, limits, joined
+        )
+
+
+def parse_table(data: Any, wanted: Wanted, rules: CellRules, form: Format) -> ParsedTable:
+    """Read a file or a data frame. A reference a+b is two, unless it can be read as it stands."""
+    columns, (split, joined) = _opened(data, wanted, form), wanted.split()
+    try:
+        return ParsedTable(columns(wanted), wanted, rules)
+    except InputError as error:
+        if not joined:
+            raise
+        as_one = str(error).rstrip(".")
+    try:
+        return ParsedTable(columns(split), split, rules, joined)
+    except InputError as error:
+        raise InputError(f"{as_one}\nTaken as references joined by +: {error}") from None
 
 
 def load_dataset(data: Any, wanted: Wanted, rules: CellRules, form: Format) -> Dataset:
-    """Read the wanted columns from a file or a data frame."""
-    return ParsedTable(data, wanted, rules, form).dataset()
+    """Return all the subjects of a file or a data frame."""
+    return parse_table(data, wanted, rules, form).dataset()

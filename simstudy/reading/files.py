@@ -7,6 +7,7 @@ import lzma
 import re
 import sys
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -80,11 +81,15 @@ def _unpacked(name: str, content: bytes, form: Format) -> bytes:
     return content
 
 
-def read_table(path: Path, wanted: Wanted, form: Format) -> Extract:
-    """Tell the format by the content, and read it."""
+def open_table(path: Path, form: Format) -> Callable[[Wanted], Extract]:
+    """Read a file once, and return the way to any of its columns."""
     name = "standard input" if str(path) == STANDARD_INPUT else str(path)
     content = _unpacked(name, _content(user_path(path), name, form), form)
-    wanted = wanted.as_text()
+    return lambda wanted: _columns(path, name, content, wanted.as_text(), form)
+
+
+def _columns(path: Path, name: str, content: bytes, wanted: Wanted, form: Format) -> Extract:
+    """Tell the format by the content, and read it."""
     for start, problem in _UNREAD.items():
         if re.match(start, content):
             raise InputError(f"{name} is {problem}")

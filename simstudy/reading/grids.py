@@ -141,6 +141,19 @@ class Wanted(NamedTuple):
     further: Sequence[Any] = ()
     by: Any = None
     where: Sequence[Any] = ()
+    population: Any = None
+
+    def split(self) -> tuple["Wanted", list[range]]:
+        """Take each reference such as a+b for its parts, and return the places of each one's."""
+        references, joined = list[Any](), []
+        for given in (self.reference, *self.further):
+            parts = [x.strip() for x in given.split("+")] if isinstance(given, str) else []
+            if len(parts) > 1 and all(parts):
+                joined.append(range(len(references), len(references) + len(parts)))
+                references += parts
+            else:
+                references.append(given)
+        return self._replace(reference=references[0], further=references[1:]), joined
 
     @property
     def roles(self) -> list[tuple[str, Any]]:
@@ -150,6 +163,7 @@ class Wanted(NamedTuple):
             "weights": self.weights,
             "cluster": self.cluster,
             "by": self.by,
+            "population": self.population,
         }
         return [
             *(("marker", name) for name in self.markers),
@@ -197,5 +211,6 @@ class Wanted(NamedTuple):
         judged = by_role["reference"] if self.gold is not None else []
         others = [place for place in by_role.get("marker", []) if place not in judged]
         others += [*dict(tests), *by_role.get("weights", []), *by_role.get("cluster", [])]
+        others += [x for x in by_role.get("population", []) if x not in by_role.get("cluster", [])]
         if len(set(others)) < len(others) or len(set(tests)) < len(tests):
             raise InputError("The markers, the reference and any others must be different columns")

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,12 +17,13 @@ from ..analysis.options import METHODS, Options
 from ..analysis.results import Evaluation
 from ..analysis.sensitivity import around_stated
 from ..reading import LARGEST_FILE_MB
-from ..reading.dataset import ParsedTable
+from ..reading.dataset import parse_table
 from ..report.analysis.groups import groups_as_text
 from ..report.analysis.text import as_text
 from ..support.files import user_path
 
 Probability = float | tuple[int, int] | str
+Rates = Probability | Sequence[str] | Mapping[str, Probability]
 
 
 @dataclass(frozen=True)
@@ -92,18 +93,19 @@ def evaluation_of(analysis: Analysis) -> Evaluation | GroupedEvaluation:
 def analyse(
     data: Any,
     *,
-    marker: str | int | Sequence[str | int],
+    marker: str | int | Sequence[str | int] | None = None,
     reference: str | int | list[str | int],
     pi0: Probability | None = None,
     pi1: Probability | None = None,
-    se: Probability | None = None,
-    sp: Probability | None = None,
+    se: Rates | None = None,
+    sp: Rates | None = None,
     prevalence: float | None = None,
     cohort: bool = False,
     gold: str | int | None = None,
     dependence: float = 0.0,
     weights: str | int | None = None,
     cluster: str | int | None = None,
+    population: str | int | None = None,
     where: str | Sequence[str] | None = None,
     by: str | int | None = None,
     positive: Any = None,
@@ -134,11 +136,12 @@ def analyse(
     """Do what `simstudy fit` does, on a data frame or a file.
 
     Each argument is the option of that name, with a list where the option can be repeated
-    and (correct, total) for validation counts. `methods` is another name for `method`.
+    and (correct, total) for validation counts. `se` and `sp` also take a mapping from the
+    references' names. `methods` is another name for `method`.
     Doubts are also raised as `DataWarning`.
     """
     options = Options.gathered(locals())
-    table = ParsedTable(data, options.columns, options.cells, options.form)
+    table = parse_table(data, options.columns, options.cells, options.form)
     evaluation = (
         evaluate_groups(table, options) if table.grouping else evaluate(table.dataset(), options)
     )

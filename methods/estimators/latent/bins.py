@@ -68,8 +68,8 @@ class MarkerBins(NamedTuple):
             variances, shapes = variances[: WIGGLES - 1 : -1], shapes.T[: WIGGLES - 1 : -1]
             signed = np.copysign(np.sqrt(variances.clip(0)), shapes @ np.exp(scores))
             basis = np.vstack([basis, signed[:, None] * shapes / np.sqrt(shares)])
-            scaled += np.count_nonzero(size * _INFORMATION * variances > 1)
-        return Smooth(basis, basis.T.copy(), int(scaled), *_LOG_TAU)
+            scaled += int(np.count_nonzero(size * _INFORMATION * variances > 1))
+        return Smooth(basis, basis.T.copy(), scaled, *_LOG_TAU)
 
     def within(self, disease: Floats, ends: Integers) -> Floats:
         """Spread the bins' probabilities, on the last axis, over finer groups that end at values.

@@ -8,6 +8,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import logit
 
 from ... import checks
 from ...arrays import Floats, Integers
@@ -128,6 +130,12 @@ class LatentFit(Fit):
         accuracy = _as_one(self.extras[PREVALENCE], float(np.median(phi)))
         own = OwnAccuracy(accuracy, disease.mean(axis=0)[table.patterns.of_subjects])
         self.made_from = Origin(method, Basis(sample, tests=(BY_RANKS,), own=own))
+
+    def log_density_ratio(self, t: ArrayLike) -> Any:
+        """Return h(t) = log f1(t)/f0(t). As ranks do, it steps at the sample's values."""
+        steps, sizes = self.cdf_steps, self._posterior.table.bins.sizes
+        h = logit(self._disease) - logit(self._disease @ sizes / sizes.sum())
+        return steps.height(h, np.maximum(np.asarray(t, dtype=float), steps.values[0]))
 
     @property
     def posterior(self) -> Floats:

@@ -32,7 +32,8 @@ def is_identified(table: CellTable, useless: Collection[int] = ()) -> bool:
     stated = np.array([[prior.is_stated for prior in priors] for priors in table.priors])
     by_view = np.array([stated[:, group].any(axis=1) for group in table.patterns.groups])
     views = _most_views(table, useless)
-    return views >= 3 or stated.all(axis=0).any() or (views == 2 and by_view.sum(axis=0).max() >= 2)
+    same_rate = by_view.sum(axis=0).max() >= 2
+    return bool(views >= 3 or stated.all(axis=0).any() or (views == 2 and same_rate))
 
 
 def require_identified(table: CellTable) -> None:

@@ -17,7 +17,8 @@ from .posterior import ClassPosterior
 from .sampler import climb
 from .table import CellTable
 
-_FALSE_ALARMS = 0.025  # of each of the two checks
+_FALSE_ALARMS = 0.02  # of each of the two checks
+_AS_GOOD = 20  # the ratio of two p-values within which the data hardly choose
 _LEAST_LEFT = 0.02  # of a product's variance, after the fit has absorbed what it can
 
 
@@ -73,42 +74,64 @@ def _association(
     return float(table.observed.counts @ parts / np.sqrt(variance)) if variance > 1e-12 else 0.0
 
 
-def _log_likelihood(table: CellTable) -> float:
-    """Return that of the counts at the mode."""
-    model, start = table.model()
-    _, _, disease, likelihoods = density_at(model, climb(model, start)[0][None])
-    bins, patterns, counts, _ = table.observed
-    healthy, diseased = likelihoods[0][:, patterns]
-    return float(counts @ np.log(healthy + disease[0, bins] * (diseased - healthy)))
+class _Mode(NamedTuple):
+    """The counts' log likelihood there, and each two references' covariance within the classes."""
+
+    log_likelihood: float
+    covariances: Floats
+
+    @classmethod
+    def of(cls, table: CellTable) -> "_Mode":
+        model, start = table.model()
+        _, _, (disease,), (likelihoods,) = density_at(model, climb(model, start)[0][None])
+        bins, kinds, counts, references = table.observed
+        joint = likelihoods[:, kinds] * [1 - disease[bins], disease[bins]]
+        results = table.patterns.results[kinds, :-1]
+        errors = (results - likelihoods[:, None, :references]) * (results != NOT_DONE)
+        covariances = np.einsum(
+            "dc,dca,dcb->ab", counts * joint / joint.sum(axis=0), errors, errors
+        )
+        return cls(float(counts @ np.log(joint.sum(axis=0))), covariances)
 
 
-def _if_joined(table: CellTable) -> dict[tuple[int, int], float]:
-    """Return the p-value of the likelihood ratio for joining each two views that can be joined."""
-    groups, found, apart = table.patterns.groups, {}, None
-    for pair in itertools.combinations(range(len(groups)), 2):
-        first, second = (groups[view] for view in pair)
-        others = [group for view, group in enumerate(groups) if view not in pair]
-        joined = table._replace(patterns=table.patterns._replace(groups=[first + second, *others]))
-        if len(first + second) <= MOST_JOINED and is_identified(joined):
-            apart = apart or _log_likelihood(table)
-            with contextlib.suppress(InputError):  # a rate of the second is fixed
-                degrees = 2 * (2 ** len(first) - 1) * (2 ** len(second) - 1)
-                found[pair] = float(chdtrc(degrees, 2 * max(_log_likelihood(joined) - apart, 0)))
-    return found
+class _Joining(NamedTuple):
+    """Two views as they are typed, with the p-value of the likelihood ratio for joining them."""
+
+    p_value: float
+    first: str
+    second: str
+    agree: bool
 
 
-def _erring_together(posterior: ClassPosterior, variables: list[Variable]) -> str | None:
-    p_values, patterns = _if_joined(posterior.table), posterior.table.patterns
-    if not p_values or (p_value := min(p_values.values()) * len(p_values)) > _FALSE_ALARMS:
+def _joinings(table: CellTable) -> Iterator[_Joining]:
+    patterns, apart = table.patterns, None
+    for pair in itertools.combinations(patterns.groups, 2):
+        groups = [pair[0] + pair[1], *(group for group in patterns.groups if group not in pair)]
+        joined = table._replace(patterns=patterns._replace(groups=groups))
+        if len(groups[0]) > MOST_JOINED or not is_identified(joined):
+            continue
+        with contextlib.suppress(InputError):  # a rate of the second is fixed
+            apart, together = apart or _Mode.of(table), _Mode.of(joined)
+            degrees = 2 * (2 ** len(pair[0]) - 1) * (2 ** len(pair[1]) - 1)
+            gain = max(together.log_likelihood - apart.log_likelihood, 0)
+            first, second = ("+".join(patterns.names[k] for k in group) for group in pair)
+            agree = together.covariances[np.ix_(*pair)].sum() > 0
+            yield _Joining(float(chdtrc(degrees, 2 * gain)), first, second, bool(agree))
+
+
+def _erring_together(table: CellTable) -> str | None:
+    """Among four references alone, one pair's errors look much like the other pair's."""
+    tried = sorted(_joinings(table))
+    if not tried or (p_value := tried[0].p_value * len(tried)) > _FALSE_ALARMS:
         return None
-    pair = min(p_values, key=p_values.__getitem__)
-    members = ([x for x in variables if x.view == view] for view in pair)
-    z = sum(_association(posterior, a, b, None) for a, b in itertools.product(*members))
-    first, second = ("+".join(patterns.names[k] for k in patterns.groups[view]) for view in pair)
+    close = [x for x in tried if x.p_value <= _AS_GOOD * tried[0].p_value]
+    (_, first, second, agree), *rivals = sorted(close, key=lambda x: not x.agree)
+    others = "".join(f", or else {x.first} and {x.second} do" for x in rivals[:2] if x.agree)
+    shown = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
     return (
-        f"{first} and {second} agree {'more' if z > 0 else 'less'} often than the disease explains "
-        f"(p = {p_value:.1g}). Join them, as {first}+{second}. Otherwise the latent class may be "
-        "their shared errors"
+        f"{first} and {second} agree {'more' if agree else 'less'} often than the disease "
+        f"explains{others} ({shown}). Join them, "
+        f"as {first}+{second}, or the latent class may be their shared errors"
     )
 
 
@@ -116,7 +139,7 @@ def misfit(
     posterior: ClassPosterior, variables: list[Variable], clusters: Integers | None
 ) -> str | None:
     """Name two references that err together, or else any two views that are related."""
-    if found := _erring_together(posterior, variables):
+    if found := _erring_together(posterior.table):
         return found
     pairs = [pair for pair in itertools.combinations(variables, 2) if pair[1].view < 0]
     sizes = [abs(_association(posterior, *pair, clusters)) for pair in pairs]

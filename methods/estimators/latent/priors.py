@@ -33,7 +33,8 @@ class RatePrior(NamedTuple):
             except ValueError:
                 raise InputError(f"{name} must be {_FORMS}, not {given!r}") from None
             if parts and parts.re is _BETA:
-                return cls(*(checks.positive(f"The prior for {name}", shape) for shape in given))
+                right, wrong = (checks.positive(f"The prior for {name}", x) for x in given)
+                return cls(right, wrong)
         value, correct, total = Rate.checked(name, given)
         if not total:
             return cls(1.0, 1.0, value)

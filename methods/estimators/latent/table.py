@@ -39,7 +39,7 @@ class CellTable(NamedTuple):
         counts = np.bincount(codes)
         used = np.flatnonzero(counts)
         kinds, places = np.divmod(used, bins.ends.size)
-        observed = Tally(places, kinds, worth * counts[used], len(patterns.names))
+        observed = Tally(places, kinds, worth * counts[used].astype(float), len(patterns.names))
         return cls(bins, patterns, priors, worth, (counts > 0).cumsum()[codes] - 1, observed)
 
     def prior_counts(self) -> Iterator[PriorCount]:

@@ -2,7 +2,7 @@
 
 import math
 
-from ...analysis.options import VERIFIED
+from ...analysis.options import LATENT, VERIFIED
 from ...analysis.results import Evaluation, MarkerResult
 from ...analysis.rows import DEPENDENCE, DEPENDENCES, Row
 from ..tables import PlainTable
@@ -20,7 +20,13 @@ NO_ERRORS = "The reference is taken to be perfect, so nothing is assumed of its 
 
 def is_perfect(analysis: Evaluation) -> bool:
     """Return whether the reference was stated to make no errors."""
-    return analysis.sample.knowledge.is_certain and analysis.sample.accuracy.contrast == 1
+    is_certain = analysis.options.stated is not None and analysis.sample.knowledge.is_certain
+    return is_certain and analysis.sample.accuracy.contrast == 1
+
+
+def takes_files_share(analysis: Evaluation, marker: MarkerResult) -> bool:
+    """Return whether the file's share of positive references stands for the population's."""
+    return marker.first_corrected != LATENT and not 0 < analysis.sample.accuracy.positive_share < 1
 
 
 def _corrected(analysis: Evaluation) -> list[MarkerResult]:
@@ -63,7 +69,7 @@ def explanation(analysis: Evaluation) -> list[str]:
         f"{marker.first_corrected}'s AUC for {marker.data.name} would be {'; '.join(figures)}.",
         *(shown_by_gold(analysis, each) for each in ([marker] if analysis.many else markers)),
     ]
-    if not 0 < sample.accuracy.positive_share < 1:
+    if takes_files_share(analysis, marker):
         sentences.append(
             f"This takes the file's share of positive references, {sample.positive_share:.0%}, "
             "for the population's; --prevalence sets another."

@@ -15,12 +15,13 @@ from methods.curves.estimands import ESTIMANDS
 
 from ...analysis.diagnostics import suits_a_log_axis
 from ...analysis.fitting import MarkerData
-from ...analysis.options import VERIFIED
+from ...analysis.options import LATENT, VERIFIED
 from ...analysis.results import Evaluation, MarkerResult
-from ...analysis.rows import DEPENDENCE, DEPENDENCES
+from ...analysis.rows import DEPENDENCE, DEPENDENCES, Row
 from ..drawing import Drawing, add_legend, folded, panels
 from ..styles import method_styles, nth_style
-from .numbers import estimate_text, with_limits
+from .latent import rate_name, rate_rows
+from .numbers import estimate_text, interval_heading, with_limits
 from .overview_figures import overview_drawings
 
 _MOST_POINTS = 1500
@@ -134,7 +135,11 @@ def _distributions(panel: Axes, marker: MarkerResult) -> None:
         if data.lower:  # P(marker <= t) is then the mass at or above -t
             at = np.nextafter(at, -np.inf)
         cdf0, cdf1 = (1 - cdf(at) if data.lower else cdf(at) for cdf in (fit.cdf0, fit.cdf1))
-        shares = (0.0, 1.0) if method == "naive" else (1 - sample.pi0, sample.pi1)
+        shares: tuple[float, ...] = (
+            (0.0, 1.0) if method == "naive" else (1 - sample.pi0, sample.pi1)
+        )
+        if fit.made_from and (own := fit.made_from.basis.own):
+            shares = tuple(own.disease[sample.subjects.reference == k].mean() for k in (0, 1))
         for group, name in enumerate(("controls", "cases")):
             colour = nth_style(2 - 2 * group).color
             values = np.sort(data.values[sample.reference == group])
@@ -175,6 +180,16 @@ def _sensitivity(markers: list[MarkerResult], s: float, curves: Any) -> Figure:
     return figure
 
 
+def _rates(rows: list[Row]) -> Figure:
+    figure, (panel,) = panels(1, 1, 5.0, 0.5 + 0.2 * len(rows))
+    places, colour = range(len(rows)), _style(LATENT)["color"]
+    panel.hlines(places, [row.lower for row in rows], [row.upper for row in rows], colour)
+    panel.plot([row.estimate for row in rows], places, "o", color=colour, ms=4, clip_on=False)
+    panel.set_yticks(places, [folded(rate_name(row), 40, 1) for row in rows])
+    panel.set(xlim=(0, 1), ylim=(len(rows) - 0.5, -0.5), xlabel="Probability")
+    return figure
+
+
 def _by_marker(
     markers: list[MarkerResult], fill: Callable[[Axes, Any], None], legend_columns: int = 4
 ) -> Figure:
@@ -185,8 +200,8 @@ def _by_marker(
     return figure
 
 
-def analysis_drawings(analysis: Evaluation, sensitivity_curves: Any) -> Iterator[Drawing]:
-    """Yield every figure. Of many markers, only the best are shown in detail."""
+def _marker_drawings(analysis: Evaluation, sensitivity_curves: Any) -> Iterator[Drawing]:
+    """Of many markers, only the best are shown in detail."""
     markers, which = analysis.markers, ""
     roc = partial(_by_marker, markers, partial(_roc, analysis))
     if analysis.many:
@@ -208,7 +223,7 @@ def analysis_drawings(analysis: Evaluation, sensitivity_curves: Any) -> Iterator
         yield Drawing("dependence", caption + which, draw)
     caption = (
         "Each reference group's distribution function, as observed and as the fitted mixture "
-        "of F0 and F1. A clear gap means that the stated accuracy does not suit the data."
+        "of F0 and F1. A clear gap means that the accuracy does not suit the data."
     )
     yield Drawing("distributions", caption + which, partial(_by_marker, markers, _distributions, 2))
     caption = "The log density ratio h. Youden's index peaks where it crosses 0."
@@ -217,4 +232,15 @@ def analysis_drawings(analysis: Evaluation, sensitivity_curves: Any) -> Iterator
     )
     caption = "Estimates as one of π0 and π1 is varied. The grey line is the stated value."
     varied = partial(_sensitivity, markers, analysis.settings.s, sensitivity_curves)
-    yield Drawing("sensitivity", caption + which, varied)
+    if len(sensitivity_curves):
+        yield Drawing("sensitivity", caption + which, varied)
+
+
+def analysis_drawings(analysis: Evaluation, sensitivity_curves: Any) -> Iterator[Drawing]:
+    """Yield every figure."""
+    if analysis.has_marker:
+        yield from _marker_drawings(analysis, sensitivity_curves)
+    if rows := rate_rows(analysis):
+        level = interval_heading(analysis.settings.level)
+        caption = f"The prevalence and the references' accuracy by {LATENT}, with {level}s."
+        yield Drawing("rates", caption, partial(_rates, rows))

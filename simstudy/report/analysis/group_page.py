@@ -16,7 +16,7 @@ from ..pages import render
 from ..styles import COLOURS, method_styles, nth_style
 from .groups import accounts, assumptions, comparisons, equality, groups_as_csv, groups_as_summary
 from .numbers import interval_heading, p_text
-from .page import frame_csv
+from .page import frame_csv, page_title
 from .text import accuracy_account, legend, row_account, sections
 
 _MOST_CURVES = 10
@@ -67,16 +67,15 @@ def write_groups(analysis: GroupedEvaluation, curves: pd.DataFrame, folder: Path
         f"Each group's AUC by {analysis.leading}, with its {interval_heading(first.settings.level)}"
         f"{', and its ROC curve' * (len(analysis.groups) <= _MOST_CURVES)}."
     )
-    pictures, figures = render_drawings([Drawing("groups", caption, partial(_figure, analysis))])
-    names, groups = first.dataset.subjects.markers, analysis.groups
-    subject = f"{len(names)} markers" if first.many else " and ".join(names)
+    drawing, groups = Drawing("groups", caption, partial(_figure, analysis)), analysis.groups
+    pictures, figures = render_drawings([drawing] if first.has_marker else [])
     each = [
         f"{analysis.column} = {x}. {row_account(y)} {accuracy_account(y)}"
         for x, y in groups.items()
     ]
     html = render(
         "analysis.html",
-        title=f"ROC analysis of {subject}, by {analysis.column}",
+        title=f"{page_title(first)}, by {analysis.column}",
         summary=groups_as_summary(analysis),
         warnings=[],
         doubts=analysis.warnings,

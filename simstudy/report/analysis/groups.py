@@ -9,7 +9,7 @@ from methods.curves.points import CUTOFF, SENSITIVITY, SPECIFICITY, OperatingPoi
 from methods.uncertainty.groups import share_clusters
 
 from ...analysis.groups import GroupedEvaluation
-from ...analysis.options import CORRECTED
+from ...analysis.options import CORRECTED, LATENT
 from ...analysis.remarks import Remark
 from ...analysis.rows import DEPENDENCES
 from ...support.messages import listed
@@ -17,6 +17,7 @@ from ..plain_text import wrapped
 from ..spreadsheets import to_csv
 from ..tables import PlainTable
 from .dependence import NO_ERRORS, assumption, is_perfect
+from .latent import LIMIT, brief_rates
 from .numbers import estimate_text, interval_heading, limits_text, p_text, with_short_limits
 from .overview import Section
 from .text import accuracy_account, as_json, as_text, cautions, section_lines
@@ -37,7 +38,7 @@ def _dependence(analysis: GroupedEvaluation) -> Iterator[str]:
     method, groups = analysis.leading, analysis.groups.values()
     if all(map(is_perfect, groups)):
         yield NO_ERRORS
-    elif method in CORRECTED:
+    elif method in CORRECTED and analysis.first.has_marker:
         aucs = [
             [group.row((name,), method, "auc", at).estimate for at in [(), *zip(DEPENDENCES)]]
             for group in groups
@@ -70,7 +71,8 @@ def accounts(analysis: GroupedEvaluation) -> list[str]:
 
 def assumptions(analysis: GroupedEvaluation) -> list[str]:
     """Say what the comparison takes for granted."""
-    return [*([_independence(analysis)] if analysis.tests else []), *_dependence(analysis)]
+    latent = [LIMIT] if analysis.leading == LATENT else []
+    return [*([_independence(analysis)] if analysis.tests else []), *_dependence(analysis), *latent]
 
 
 def _marker_heading(analysis: GroupedEvaluation, name: str) -> str:
@@ -103,10 +105,20 @@ def _side_by_side(analysis: GroupedEvaluation, *at: OperatingPoint) -> Section:
     return f"{title}, by {method}", PlainTable(headings, lines, 2)
 
 
+def _latent_rates(analysis: GroupedEvaluation) -> list[Section]:
+    lines = [
+        ["" if place else f"{analysis.column} = {level}", *line]
+        for level, group in analysis.groups.items()
+        for place, line in enumerate(brief_rates(group))
+    ]
+    table = PlainTable(["", "", "Estimate", ""], lines, 4)
+    return [(f"Prevalence and accuracy, by {LATENT}", table)] if analysis.leading == LATENT else []
+
+
 def comparisons(analysis: GroupedEvaluation) -> list[Section]:
     """Return the table across the groups, and one for each operating point."""
-    points = analysis.first.options.points
-    return [_side_by_side(analysis), *(_side_by_side(analysis, point) for point in points)]
+    points = [(), *zip(analysis.first.options.points)] if analysis.first.has_marker else []
+    return [*(_side_by_side(analysis, *at) for at in points), *_latent_rates(analysis)]
 
 
 def equality(analysis: GroupedEvaluation) -> list[Section]:

@@ -40,16 +40,21 @@ def frame_csv(frame: pd.DataFrame) -> str:
     )
 
 
+def page_title(analysis: Evaluation) -> str:
+    """Name what was analysed."""
+    names = analysis.dataset.subjects.markers
+    subject = f"{len(names)} markers" if analysis.many else " and ".join(names)
+    return f"ROC analysis of {subject}" if names else "The references' accuracy"
+
+
 def write_analysis(analysis: Evaluation, curves: pd.DataFrame, folder: Path) -> Path:
     """Write the page, the figures and the CSV files. `curves` vary π0 and π1."""
     posterior = analysis.posterior()
     posterior.insert(0, "row", posterior.index)
     pictures, figures = render_drawings(analysis_drawings(analysis, curves))
-    names = analysis.dataset.subjects.markers
-    subject = f"{len(names)} markers" if analysis.many else " and ".join(names)
     html = render(
         "analysis.html",
-        title=f"ROC analysis of {subject}",
+        title=page_title(analysis),
         summary=as_summary(analysis)[0],
         warnings=[],
         doubts=analysis.warnings,

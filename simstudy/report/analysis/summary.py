@@ -6,12 +6,20 @@ from collections.abc import Iterator
 from methods.curves.points import CUTOFF, SENSITIVITY, SPECIFICITY
 from methods.uncertainty.delong import mann_whitney
 
-from ...analysis.options import VERIFIED
+from ...analysis.options import LATENT, VERIFIED
 from ...analysis.remarks import Remark
 from ...analysis.results import Evaluation, MarkerResult
 from ...analysis.rows import EQUAL_AUCS
 from ..plain_text import aligned, wrapped
-from .dependence import NO_ERRORS, assumption, brief_lines, is_perfect, shown_by_gold
+from .dependence import (
+    NO_ERRORS,
+    assumption,
+    brief_lines,
+    is_perfect,
+    shown_by_gold,
+    takes_files_share,
+)
+from .latent import LIMIT, brief_rates
 from .numbers import estimate_text, interval_heading, p_text, with_limits, with_short_limits
 from .overview import auc_difference, aucs
 from .text import accuracy_account, row_account, section_lines
@@ -44,7 +52,7 @@ def _answer(analysis: Evaluation, marker: MarkerResult) -> list[str]:
         ["Best cutoff", shown("cutoff"), f"positive {side} it"],
     ]
     for rate, value in (("sensitivity", "PPV"), ("specificity", "NPV")):
-        known = not math.isnan(analysis.sample.prevalence)
+        known = method == LATENT or not math.isnan(analysis.sample.prevalence)
         rows.append([rate.capitalize(), shown(rate), f"{value} {shown(value.lower())}" * known])
     level = interval_heading(analysis.settings.level)
     lines = [*_folded(f"{name}, by {method}{role}, with {level}s"), *_table(rows)]
@@ -69,7 +77,7 @@ def _dependence(analysis: Evaluation, markers: list[MarkerResult]) -> list[str]:
             f"{VERIFIED} assumes nothing of the reference's errors. {first.first_corrected}'s AUC "
             "turns on their dependence on the marker"
         )
-    if not 0 < sample.accuracy.positive_share < 1:
+    if takes_files_share(analysis, first):
         opening += f" (with the file's {sample.positive_share:.0%} of positives)"
     lines = _folded(f"{opening}:")
     for marker in markers:
@@ -90,8 +98,11 @@ def _comparison(analysis: Evaluation) -> list[str]:
 
 
 def _blocks(analysis: Evaluation) -> Iterator[list[str]]:
-    yield _folded(row_account(analysis), accuracy_account(analysis))
-    markers = analysis.markers
+    rates = brief_rates(analysis) if analysis.leading == LATENT else []
+    yield _folded(row_account(analysis), accuracy_account(analysis)) + (
+        _table(rates) if rates else []
+    )
+    markers = analysis.markers if analysis.has_marker else []
     if analysis.many:
         yield section_lines(aucs(analysis))
         markers = [marker for marker in markers if marker.data.name == analysis.ranked[0]]
@@ -110,6 +121,7 @@ def _remarks(analysis: Evaluation, shortened: bool) -> list[str]:
         return [text.partition(". ")[0] if shortened else text for text in kept]
 
     warnings, notes = texts(analysis.doubts), texts(analysis.remarks)
+    notes += [LIMIT.removesuffix(".")] if analysis.leading == LATENT else []
     others = len(analysis.doubts) - len(warnings)
     more = f"--format text has the other methods, with {others} more warning{'s' * (others > 1)}."
     lines = [*(f"Warning: {text}." for text in warnings), *(f"Note: {text}." for text in notes)]

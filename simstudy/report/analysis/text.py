@@ -7,13 +7,14 @@ import math
 from methods.curves.estimands import ESTIMANDS, PREVALENCE, REFERENCE_RATES
 from methods.samples.accuracy import Rate
 
-from ...analysis.options import VERIFIED
+from ...analysis.options import LATENT, VERIFIED
 from ...analysis.results import Evaluation
 from ...analysis.rows import DEPENDENCE, DEPENDENCES, INDEPENDENCE, SIGN_TEST, Row
 from ..plain_text import aligned, wrapped
 from ..spreadsheets import to_csv
 from ..tables import PlainTable
 from .dependence import by_marker, explanation
+from .latent import LIMIT, latent_account, rate_name, rate_rows
 from .numbers import estimate_text, interval_heading, limits_text, p_text, se_text
 from .overview import Section, overview
 
@@ -58,6 +59,12 @@ def _rate_text(name: str, rate: Rate, origin: str = "") -> str:
 
 def accuracy_account(analysis: Evaluation) -> str:
     """Say what accuracy and prevalence were used, and where they came from."""
+    latent = [latent_account(analysis)] if LATENT in analysis.settings.methods else []
+    stated = [_stated_account(analysis)] if analysis.options.stated else []
+    return " ".join(stated + latent) or "The reference's accuracy is not known."
+
+
+def _stated_account(analysis: Evaluation) -> str:
     sample, known = analysis.sample, analysis.options.knowledge
     first, second = known.stated(sample.subjects)
     told = known.predictive or (Rate(sample.pi0), Rate(sample.pi1))
@@ -95,6 +102,9 @@ def legend(analysis: Evaluation) -> str:
         f"Intervals come from {analysis.settings.resamples} resamples, or for RankEM from as many "
         "draws of its posterior. Each p tests a useless marker, or no difference.",
     ]
+    if LATENT in analysis.settings.methods:
+        origin = f"{LATENT}'s intervals come from its posterior, and its rates are the medians."
+        sentences = [*(sentences if analysis.has_marker else []), origin, LIMIT]
     if analysis.sample.clusters is not None:
         sentences.append("Intervals and tests allow for the clusters.")
     if analysis.options.points:
@@ -115,6 +125,8 @@ def _name(row: Row, s: float) -> str:
         title = ESTIMANDS[row.estimand].title(s, long=not row.at)
         doubtful = (row.method, row.name) in _UNRELIABLE and not math.isnan(row.lower)
         return f"{title} *" if doubtful else title
+    if row.estimand == PREVALENCE and row.at:
+        return f"- in {row.at[0]}"
     of_youdens = not row.at and row.part < 2 and row.method not in (INDEPENDENCE, SIGN_TEST)
     return f"- its {_NAMES[row.estimand]}" if of_youdens else _NAMES[row.estimand]
 
@@ -123,6 +135,8 @@ def _heading(row: Row) -> str:
     """Return what a row stands under, besides its method."""
     if row.estimand in REFERENCE_RATES:
         return f"The reference {row.at[0]}"
+    if (row.method, row.estimand) == (LATENT, PREVALENCE):
+        return "The diseased class"
     if row.part == 2:
         return "Under dependence" if row.at else "From the gold standard"
     points = " and ".join(f"{point.kind} {point.typed}" for point in row.at)
@@ -150,17 +164,26 @@ def marker_sections(analysis: Evaluation) -> list[Section]:
     """Return all that was found of each marker."""
     return [
         (
-            f"{data.name}: positive {'below' if data.lower else 'above'} the cutoff",
+            f"{data.name}: positive {'below' if data.lower else 'above'} the cutoff"
+            if analysis.has_marker
+            else "The references alone",
             _in_full(analysis, (data.name,), recommended),
         )
         for data, _, _, recommended, _ in analysis.markers
     ]
 
 
+def _latent_rates(analysis: Evaluation) -> list[Section]:
+    rows, level = rate_rows(analysis), interval_heading(analysis.settings.level)
+    lines = [["", rate_name(row), estimate_text(row), limits_text(row)] for row in rows]
+    table = PlainTable(["", "", "Estimate", level], lines, 2)
+    return [(f"By {LATENT}, with {rows[0].markers[0]}", table)] if rows else []
+
+
 def sections(analysis: Evaluation) -> list[Section]:
     """Return the tables of one or two markers in full, and of more in brief."""
     if analysis.many:
-        return overview(analysis) + by_marker(analysis)
+        return overview(analysis) + by_marker(analysis) + _latent_rates(analysis)
     found, names = marker_sections(analysis), tuple(analysis.dataset.subjects.markers)
     if len(names) == 2:
         title = "Difference: {} less {}. The sign test needs no pi0 or pi1".format(*names)
@@ -204,8 +227,8 @@ def as_json(analysis: Evaluation) -> str:
             "cases": sample.m,
             "left_out": analysis.dataset.left_out,
         },
-        "pi0": sample.pi0,
-        "pi1": sample.pi1,
+        "pi0": sample.pi0 if analysis.options.stated else None,
+        "pi1": sample.pi1 if analysis.options.stated else None,
         "prevalence": None if math.isnan(prevalence) else prevalence,
         "recommended": {marker.data.name: marker.recommended for marker in analysis.markers},
         "dependence": analysis.settings.dependence,
@@ -224,6 +247,7 @@ def as_json(analysis: Evaluation) -> str:
             *analysis.notes,
             "pauc is divided by its width",
             *cautions(analysis),
+            *([LIMIT] if LATENT in analysis.settings.methods else []),
             *explanation(analysis),
         ],
         "warnings": analysis.warnings,

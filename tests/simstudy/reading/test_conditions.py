@@ -11,7 +11,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from simstudy import InputError, analyse
-from simstudy.reading.dataset import CellRules, ParsedTable
+from simstudy.reading.dataset import CellRules, parse_table
 from simstudy.reading.grids import Format, Wanted
 
 TESTS = {
@@ -44,7 +44,7 @@ def kept(cells, *conditions, name="v", **rules):
     """Return the places of the cells that meet the conditions."""
     frame = pd.DataFrame({"the marker": 1.0, "the reference": 1, name: cells})
     wanted = Wanted(["the marker"], "the reference", where=conditions)
-    return ParsedTable(frame, wanted, CellRules.checked(1, **rules), Format())._kept.tolist()
+    return parse_table(frame, wanted, CellRules.checked(1, **rules), Format())._kept.tolist()
 
 
 signs = st.text("b1 <>=!'\"`+-(),;≥é", max_size=4)

@@ -6,7 +6,7 @@ import pytest
 from helpers import write
 
 from methods.errors import InputError
-from simstudy.reading.files import read_table
+from simstudy.reading.files import open_table
 from simstudy.reading.grids import Format, Wanted
 
 VALUES = [f"{x:.2f}" for x in np.random.default_rng(0).normal(10, 2, 20)]
@@ -22,7 +22,7 @@ def read(lines, path="a.csv", wanted=("x", "ref")):
         book.save(path)
     else:
         write(path, "\n".join(lines).encode())
-    found = read_table(path, Wanted([wanted[0]], wanted[1]), Format())
+    found = open_table(path, Format())(Wanted([wanted[0]], wanted[1]))
     return found.columns[0].cells, " ".join(found.notes), " ".join(found.doubts)
 
 
