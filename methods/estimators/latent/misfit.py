@@ -88,9 +88,8 @@ class _Mode(NamedTuple):
         joint = likelihoods[:, kinds] * [1 - disease[bins], disease[bins]]
         results = table.patterns.results[kinds, :-1]
         errors = (results - likelihoods[:, None, :references]) * (results != NOT_DONE)
-        covariances = np.einsum(
-            "dc,dca,dcb->ab", counts * joint / joint.sum(axis=0), errors, errors
-        )
+        expected = counts * joint / joint.sum(axis=0)
+        covariances = np.einsum("dc,dca,dcb->ab", expected, errors, errors)
         return cls(float(counts @ np.log(joint.sum(axis=0))), covariances)
 
 

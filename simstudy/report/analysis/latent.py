@@ -8,6 +8,7 @@ from ...analysis.results import Evaluation
 from ...analysis.rows import Row
 from .numbers import with_limits
 
+_MOST_IN_BRIEF = 3  # populations
 LIMIT = (
     f"{LATENT} takes the references to err independently. Its diseased class is whatever they "
     "agree on, which only a verified subset (--gold) can check."
@@ -56,6 +57,8 @@ def brief_rates(analysis: Evaluation) -> list[list[str]]:
     rows = rate_rows(analysis)
     se, sp = ([row for row in rows if row.estimand == rate] for rate in REFERENCE_RATES)
     prevalences = [[rate_name(x), with_limits(x), ""] for x in rows if x.estimand == PREVALENCE]
+    if analysis.has_marker and len(prevalences) > 1 + _MOST_IN_BRIEF:
+        prevalences = prevalences[:1]
     return prevalences + [
         [str(first.at[0]), f"se {with_limits(first)}", f"sp {with_limits(second)}"]
         for first, second in zip(se, sp, strict=True)

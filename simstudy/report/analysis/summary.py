@@ -98,10 +98,7 @@ def _comparison(analysis: Evaluation) -> list[str]:
 
 
 def _blocks(analysis: Evaluation) -> Iterator[list[str]]:
-    rates = brief_rates(analysis) if analysis.leading == LATENT else []
-    yield _folded(row_account(analysis), accuracy_account(analysis)) + (
-        _table(rates) if rates else []
-    )
+    yield _folded(row_account(analysis), accuracy_account(analysis))
     markers = analysis.markers if analysis.has_marker else []
     if analysis.many:
         yield section_lines(aucs(analysis))
@@ -109,6 +106,8 @@ def _blocks(analysis: Evaluation) -> Iterator[list[str]]:
     yield from (_answer(analysis, marker) for marker in markers)
     if len(analysis.markers) > 1:
         yield _comparison(analysis)
+    if analysis.leading == LATENT:
+        yield _table(brief_rates(analysis))
     yield _dependence(analysis, markers)
 
 
