@@ -2,7 +2,7 @@
 defaults:
   - _self_
   - scenario: null  # normal, unless one is named or written out
-  - method: [EM, NP, naive, RankEM, oracle]
+  - method: [EM, NP, naive, RankEM, verified, oracle]
   - study@_global_: null
 
 # The design. Any of these keys can be swept.
@@ -16,6 +16,9 @@ assumed_pi1: ${assumed_pi0}
 n: 300
 m: ${n}
 cohort: null  # in place of n and m
+populations: null  # these three need a cohort
+references: {}
+gold: null
 validation: null
 methods: [EM, NP, naive]
 estimands: null  # roc, auc, youden, pauc and cutoff

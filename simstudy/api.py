@@ -56,7 +56,7 @@ def replay(folder: Folder, replicate: int, *, marker: int | str = 1, **where: An
     Args:
         folder: The study's folder.
         replicate: Its number, from 1.
-        marker: 1 or 2.
+        marker: Its number from 1, or its name in a user's table.
         where: What picks one cell: its parameters, as in `se=0.75, n=100`, or its `cell`.
     """
     return replay_replicate(user_path(folder), replicate, marker, where)

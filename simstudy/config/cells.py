@@ -1,36 +1,36 @@
 """From resolved configs to typed cells."""
 
-import json
 from collections import Counter
 from dataclasses import replace
 from typing import Any
 
 from methods import checks
+from methods.curves.estimands import PREVALENCE, RATES, REFERENCE_RATES
 from methods.curves.targets import Targets
 from methods.errors import InputError
 from methods.estimators.em.method import PROTOCOLS
-from methods.samples.accuracy import predictive_values, require_informative
+from methods.samples.accuracy import Accuracy, predictive_values, require_informative
 from methods.uncertainty.intervals import KINDS
 from methods.uncertainty.resampling import checked_resamples
 
 from ..plan.experiment import Experiment
-from ..plan.study import MOST_REPLICATES, Cell, Label, Precision, label_name
+from ..plan.study import MOST_REPLICATES, Cell, Label, Precision, as_label, label_name
 from ..plugins.finding import Finder
 from ..scenarios import sampling
-from ..scenarios.own import OwnWithReference
 from ..scenarios.populations import Dependent, build_population, describe
 from ..scenarios.streams import STREAMS
 from ..support.keys import listed_values
 from ..support.messages import note
-from . import scenarios
+from . import cohorts, scenarios
 from .composition import Config
 from .functions import read_estimands
-from .method_specs import MethodSpecs
+from .method_specs import MethodSpecs, require_fitting
 from .sweep import Point
 from .truths import Truths
 
 DEFAULT_ACCURACY = 0.9
 MOST_SUBJECTS = 100_000_000
+_SAMPLED_KEYS = ("cohort", "validation", "prevalences", "references", "gold")
 
 
 def _predictive_pair(config: Config, prefix: str, fallback: tuple[Any, Any]) -> tuple[float, float]:
@@ -67,16 +67,33 @@ def _accuracy(config: Config, implied: list[float] | None, prevalence: float) ->
     return {"se": float(se), "sp": float(sp), "prevalence": prevalence, "pi0": pi0, "pi1": pi1}
 
 
-def _sizes(config: Config, accuracy: dict[str, Any]) -> dict[str, Any]:
-    if config["cohort"] is None:
-        return {key: checks.whole(key, config[key], 1, MOST_SUBJECTS) for key in ("n", "m")}
+def _true_rates(accuracy: dict[str, Any]) -> dict[str, float]:
+    """Return the truths of `RATES`, unless the prevalence is left open."""
+    if (prevalence := accuracy["prevalence"]) is None:
+        return {}
+    se, sp = Accuracy(accuracy["pi0"], accuracy["pi1"], prevalence).rates
+    return dict(zip(RATES, (prevalence, se, sp), strict=True))
+
+
+def _positive_share(accuracy: dict[str, Any]) -> float:
     prevalence, pi0, pi1 = (accuracy[key] for key in ("prevalence", "pi0", "pi1"))
     if not 1 - pi0 < prevalence < pi1:
         raise InputError(
             f"With pi0 = {pi0:g} and pi1 = {pi1:g}, a cohort's prevalence must lie between "
             f"{1 - pi0:g} and {pi1:g}, not at {prevalence:g}"
         )
-    share = round((prevalence - (1 - pi0)) / (pi0 + pi1 - 1), 12)
+    return round((prevalence - (1 - pi0)) / (pi0 + pi1 - 1), 12)
+
+
+def _sizes(config: Config, accuracy: dict[str, Any], share: float | None) -> dict[str, Any]:
+    """Return n, m and cohort. Only a user's table comes with its `share` of positive references."""
+    if config["cohort"] is None:
+        if share is not None:
+            raise InputError(
+                "A scenario with subjects needs a cohort, as in cohort=1000, in place of n and m"
+            )
+        return {key: checks.whole(key, config[key], 1, MOST_SUBJECTS) for key in ("n", "m")}
+    share = _positive_share(accuracy) if share is None else share
     size = checks.whole("cohort", config["cohort"], 2, MOST_SUBJECTS)
     return {"n": None, "m": None, "cohort": {"size": size, "share": share}}
 
@@ -100,7 +117,7 @@ def _intervals(config: Config) -> dict[str, Any] | None:
 
 def _with_revisions(experiment: Experiment) -> Experiment:
     used = sampling.samplers_of(experiment.population)
-    used |= {name for name in ("cohort", "validation") if getattr(experiment, name)}
+    used |= {name for name in _SAMPLED_KEYS if getattr(experiment, name)}
     if experiment.streams == "R":
         if experiment.supplied or experiment.cohort or used & {"dependent", "shared gamma"}:
             raise InputError("This design has no R-compatible stream; add streams=numpy")
@@ -124,11 +141,6 @@ def _precision(config: Config, replicates: int, recorded: list[str]) -> Precisio
     return Precision(checks.positive("target_mcse", config["target_mcse"]), cap, estimands)
 
 
-def _label(value: Any) -> Label:
-    plain = value is None or (isinstance(value, str | int | float) and not isinstance(value, bool))
-    return value if plain else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
-
-
 def _labels(point: Point, experiment: Experiment, accuracy: dict[str, Any]) -> dict[str, Label]:
     given = point.config["scenario"]
     name = (
@@ -144,12 +156,13 @@ def _labels(point: Point, experiment: Experiment, accuracy: dict[str, Any]) -> d
     } | accuracy
     if experiment.cohort:
         labels["cohort"] = experiment.size
+    labels |= cohorts.cohort_labels(point.config, experiment)
     if experiment.validation:
         labels["validation"] = experiment.validation
     if _assumes(point.config):
         labels |= {"assumed_pi0": experiment.assumed_pi0, "assumed_pi1": experiment.assumed_pi1}
     for key, value in point.varied.items():
-        labels.setdefault(label_name(key), _label(value))
+        labels.setdefault(label_name(key), as_label(value))
     return labels
 
 
@@ -177,14 +190,33 @@ class CellBuilder:
             self._scenarios[key] = scenarios.check(config, prevalence, self._finder)
         return self._scenarios[key]
 
-    def _implied_accuracy(self, scenario: scenarios.Checked) -> list[float] | None:
+    def _accuracy(
+        self, config: Config, scenario: scenarios.Checked, prevalence: float
+    ) -> tuple[dict[str, Any], float | None]:
+        """Return the accuracy, and for a user's table the share of positive references."""
+        drawn = {name: value for name, (value, _) in self._truths.rates(scenario).items()}
+        implied = [drawn[name] for name in REFERENCE_RATES] if drawn else None
+        if implied and sum(implied) <= 1:
+            raise InputError(
+                f"The reference of {scenario.spec['target']} is no better than a guess"
+            )
         population = scenario.supplied or build_population(scenario.spec)
-        if isinstance(population, OwnWithReference):
-            return self._truths.accuracy(scenario.spec, population)
-        return list(population.accuracy()) if isinstance(population, Dependent) else None
+        if isinstance(population, Dependent):
+            implied = list(population.accuracy())
+        accuracy = _accuracy(config, implied, drawn.get(PREVALENCE, prevalence))
+        if (
+            "table" in scenario.spec
+        ):  # not all may have the reference, so Bayes's rule need not hold
+            accuracy = {key: float(f"{value:.4g}") for key, value in accuracy.items()}
+            accuracy |= {key: drawn[key] for key in ("pi0", "pi1")}
+        return accuracy, drawn.get("share")
 
     def _experiment(
-        self, config: Config, scenario: scenarios.Checked, accuracy: dict[str, Any]
+        self,
+        config: Config,
+        scenario: scenarios.Checked,
+        accuracy: dict[str, Any],
+        share: float | None,
     ) -> Experiment:
         checks.choice("protocol", config["protocol"], PROTOCOLS)
         targets, true = (
@@ -192,11 +224,11 @@ class CellBuilder:
             (accuracy["pi0"], accuracy["pi1"]),
         )
         assumed = _predictive_pair(config, "assumed_", true)
-        estimands, functions = read_estimands(config["estimands"], self._finder)
+        estimands, functions = read_estimands(config["estimands"], self._finder, scenario)
         return _with_revisions(
             Experiment(
                 scenario.spec,
-                **_sizes(config, accuracy),
+                **_sizes(config, accuracy, share),
                 pi0=true[0],
                 pi1=true[1],
                 assumed_pi0=assumed[0],
@@ -208,6 +240,8 @@ class CellBuilder:
                 intervals=_intervals(config),
                 validation=_validation(config),
                 estimands=estimands,
+                prevalences=cohorts.read_prevalences(config),
+                **cohorts.read_further_tests(config),
                 supplied=scenario.supplied,
                 functions=functions,
             )
@@ -216,17 +250,23 @@ class CellBuilder:
     def _cell(self, point: Point) -> Cell:
         config = point.config
         prevalence = checks.number("prevalence", config["prevalence"], 0, 1, "()")
+        if prevalences := cohorts.read_prevalences(config):
+            prevalence = round(sum(prevalences) / len(prevalences), 12)
         scenario = self._scenario(config["scenario"], prevalence)
-        accuracy = _accuracy(config, self._implied_accuracy(scenario), prevalence)
-        experiment = self._experiment(config, scenario, accuracy)
+        accuracy, share = self._accuracy(config, scenario, prevalence)
+        experiment = self._experiment(config, scenario, accuracy, share)
+        cohorts.require_consistent(experiment)
+        self._truths.require_one_population(scenario, experiment.size)
+        methods = self._methods.of(point, scenario.tied)
+        require_fitting(methods, experiment)
         replicates = checks.whole("replicates", config["replicates"], 1, MOST_REPLICATES)
         return Cell(
             _labels(point, experiment, accuracy),
             experiment,
-            self._methods.of(point, scenario.tied),
+            methods,
             replicates,
             _precision(config, replicates, list(experiment.recorded)),
-            **self._truths.of(experiment, scenario),
+            **self._truths.of(experiment, scenario, _true_rates(accuracy)),
             recipe=config["scenario"] if scenario.supplied else None,
         )
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from methods import checks
-from methods.curves.estimands import ESTIMANDS
+from methods.curves.estimands import ESTIMANDS, RATES
 from methods.errors import InputError, raise_if_machine_fault
 
 from ..plan.experiment import DEFAULT_ESTIMANDS
@@ -16,8 +16,11 @@ from ..plugins.building import require_signature
 from ..plugins.code import Code
 from ..plugins.finding import Finder, specify
 from ..plugins.spec import Spec
+from ..support.keys import listed_values
 from ..support.messages import described
+from .scenarios import Checked
 
+_BUILT_IN = ESTIMANDS | RATES
 _COLUMNS = ("method", "marker", "estimand", "truth", "failed", "warned", "missing", "s", "cell")
 
 
@@ -42,15 +45,27 @@ def _chosen(
     return chosen
 
 
-def read_estimands(entries: Any, finder: Finder) -> tuple[dict[str, str] | None, dict[str, Code]]:
+def _declared(entries: Any, scenario: Checked) -> list[str]:
+    """Return the scenario's own estimands. A class with `markers` is asked only for a need."""
+    names = (x for x in listed_values(entries) if isinstance(x, str) and not set(x) & set(".:"))
+    is_needed = "table" in scenario.spec or any(name not in _BUILT_IN for name in names)
+    return sorted(scenario.declared()) if is_needed else []
+
+
+def read_estimands(
+    entries: Any, finder: Finder, scenario: Checked
+) -> tuple[dict[str, str] | None, dict[str, Code]]:
     """Return `Experiment.estimands` and `.functions`. The order of the entries changes no key."""
-    if entries is None:
-        return None, {}
-    chosen = _chosen("estimand", entries, ESTIMANDS, finder, "fit")
+    declared = _declared(entries, scenario)
+    known = dict.fromkeys([*_BUILT_IN, *declared])
+    entries = [*DEFAULT_ESTIMANDS, *declared] if entries is None else entries
+    chosen = _chosen("estimand", entries, known, finder, "fit")
     own = {name: spec for name, spec in sorted(chosen.items()) if spec}
     for name in own.keys() & {*DEFAULT_ESTIMANDS}:
         raise InputError(f"{name} is a built-in estimand; rename the function")
-    sources = {name: "" for name in ESTIMANDS if name in chosen and name not in own}
+    for name in own.keys() & {*declared}:
+        raise InputError(f"{name} is one of the scenario's truths; rename the function")
+    sources = {name: "" for name in known if name in chosen and name not in own}
     sources |= {name: spec.source for name, spec in own.items()}
     functions = {name: spec.code for name, spec in own.items() if spec.code}
     return None if tuple(sources) == DEFAULT_ESTIMANDS else sources, functions

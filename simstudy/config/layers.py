@@ -20,10 +20,15 @@ RUN_KEYS = (
 )
 """The keys that say how a study runs, and never change a result."""
 STUDY_KEYS = ("title", "markers", "paper", "measures", "truth_size", "timeout", "sweep")
-_OPEN_KEYS = ("scenario.", "method.", "sweep.", "slurm.options.", "pinned.")  # checked where used
+_OPEN_KEYS = ("scenario.", "method.", "references.", "sweep.", "slurm.options.", "pinned.")
+"""What lies under these is checked where it is used."""
 OWN_SOURCES = {"_target_", "data"}
 _KINDS = {"distribution", "mixture", "point"}
-_ONE_WAY_ONLY = ((("se", "sp"), ("pi0", "pi1")), (("n", "m"), ("cohort",)))
+_ONE_WAY_ONLY = (
+    (("se", "sp"), ("pi0", "pi1")),
+    (("n", "m"), ("cohort",)),
+    (("prevalence",), ("populations",)),
+)
 _RIVALS = {key: b for pair in _ONE_WAY_ONLY for a, b in (pair, pair[::-1]) for key in a}
 
 

@@ -8,6 +8,7 @@ from methods.errors import InputError
 from methods.estimators.em.method import EM
 from methods.estimators.functions import FunctionMethod, method_maker
 
+from ..plan.experiment import Experiment
 from ..plugins.building import build, require_signature
 from ..plugins.finding import Finder, Found, specify
 from ..plugins.spec import REVISION, Spec
@@ -48,6 +49,19 @@ def _with_curve(found: Found, options: Config, tied: bool) -> Config:
         return options
     joined = tied and options.get("protocol") != "published"
     return options | {"curve": options.get("curve") or ("linear" if joined else "step")}
+
+
+def require_fitting(methods: list[Spec], experiment: Experiment) -> None:
+    """Let each built-in method that has `require(subjects)` refuse the design."""
+    for spec in methods:
+        if spec.built_in and spec.code and hasattr(method := spec.code.load(), "require"):
+            subjects = experiment.subjects(1)
+            try:
+                method(**spec.options).require(subjects)
+            except InputError as error:
+                raise InputError(
+                    f"The design does not suit the method {spec.name}: {error}"
+                ) from None
 
 
 class MethodSpecs:

@@ -73,8 +73,12 @@ class Request:
 def _markers(value: Any, cells: list[Cell]) -> list[str] | None:
     if value is None:
         return None
-    names = listed_values(value)
-    markers = [checks.choice("marker", str(name), ("1", "2", DIFFERENCE)) for name in names]
+    experiments = [cell.experiment for cell in cells]
+    pairs = [name for each in experiments for name in each.differences]
+    known = ["1", "2", DIFFERENCE, *(name for each in experiments for name in each.markers), *pairs]
+    markers = [checks.choice("marker", str(name), known) for name in listed_values(value)]
+    if DIFFERENCE in markers:  # which stands for every pair
+        markers = list(dict.fromkeys([*markers, *pairs]))
     fits_all = all({q.marker for q in cell.experiment.quantities} & set(markers) for cell in cells)
     return markers if fits_all else None
 
@@ -83,6 +87,8 @@ def _study(expansion: Expansion, finder: Finder, truths: Truths) -> Study:
     shared, design = expansion.shared, expansion.design
     if design.given & {"n", "m"} and all(point.config["cohort"] for point in expansion.points):
         raise InputError("cohort takes the place of n and m; give one or the other")
+    if "prevalence" in design.given and all(x.config["populations"] for x in expansion.points):
+        raise InputError("populations takes the place of prevalence; give one or the other")
     title, paper = shared["title"] or "Simulation study", shared["paper"]
     if paper is not None:
         checks.choice("paper", paper, _PAPERS)
@@ -92,6 +98,8 @@ def _study(expansion: Expansion, finder: Finder, truths: Truths) -> Study:
                 title if "title" in design.typed else f"{title} (with other settings)",
             )
     cells = CellBuilder(finder, truths).cells(expansion.points)
+    if "prevalence" in design.given and all(cell.experiment.table for cell in cells):
+        raise InputError("The scenario's subjects fix the prevalence; leave that key out")
     labels = {key for cell in cells for key in cell.labels}
     intervals = any(cell.experiment.intervals for cell in cells)
     measures = read_measures(shared["measures"], finder, labels, intervals)

@@ -16,9 +16,10 @@ from ..reading.dataset import CellRules, load_dataset
 from ..reading.grids import Format, Wanted
 from ..scenarios import large_sample
 from ..scenarios.contract import Scenario, check_scenario
-from ..scenarios.own import Own, OwnWithReference
+from ..scenarios.own import Own, OwnTable, OwnWithReference
 from ..scenarios.populations import Resampled, build_population
 from ..scenarios.truth import Truth, empirical_curve, from_functions, true_curve
+from ..scenarios.whole_tables import BATCH, draw_subjects, has_subjects, headings
 from ..support.files import user_path
 from ..support.keys import digest, listed_values
 from ..support.messages import note
@@ -42,6 +43,10 @@ class Checked(NamedTuple):
     supplied: Scenario | None
     tied: bool
     curves: Callable[[], list[Truth]] | None
+
+    def declared(self) -> dict[str, list[float]]:
+        """Return the truths that a user's class declares, for each marker."""
+        return self.supplied.truths(self.spec["markers"]) if isinstance(self.supplied, Own) else {}
 
 
 def _parametric(config: Config, prevalence: float) -> Checked:
@@ -90,8 +95,11 @@ def _own(config: Config, prevalence: float, finder: Finder) -> Checked:
     found = finder.find("scenario", str(options.pop("_target_")))
     name, found = found.code.attribute, found._replace(code=found.code.apart(options))
     instance, options = build("scenario", name, found, options)
-    markers = getattr(instance, "markers", None)
-    require_signature(f"The scenario {name}", markers, "markers", "diseased", "rng")
+    owner, is_table = f"The scenario {name}", has_subjects(instance)
+    if is_table:
+        require_signature(owner, instance.subjects, "subjects", "size", "rng")
+    elif hasattr(instance, "markers"):
+        require_signature(owner, instance.markers, "markers", "diseased", "rng")
     try:
         with found.code.active():
             check_scenario(instance)
@@ -102,22 +110,27 @@ def _own(config: Config, prevalence: float, finder: Finder) -> Checked:
     spec: dict[str, Any] = {"target": named.target, "options": options, "source": named.source}
     spec |= {"nulls": named.nulls} if named.nulls else {}
     supplied = Own(named.code, options)
-    if hasattr(instance, "reference"):
+    if is_table:
+        with found.code.active():
+            spec["table"] = headings(draw_subjects(instance, BATCH, np.random.default_rng(1)))
+        supplied = OwnTable(named.code, options, spec["table"])
+    elif hasattr(instance, "reference"):
         supplied = OwnWithReference(named.code, options, prevalence)
         spec["prevalence"] = prevalence
     draws = large_sample.pilot(supplied)
+    count = draws.shape[1]
 
     @cache
     def curves() -> list[Truth]:
         return [
-            from_functions(partial(supplied.cdf, 0, k), partial(supplied.cdf, 1, k), column)
+            from_functions(
+                partial(supplied.cdf, 0, k, count), partial(supplied.cdf, 1, k, count), column
+            )
             for k, column in enumerate(draws.T)
         ]
 
     exact = curves if hasattr(instance, "cdf0") else None
-    return Checked(
-        spec | {"markers": draws.shape[1]}, supplied, large_sample.has_ties(draws), exact
-    )
+    return Checked(spec | {"markers": count}, supplied, large_sample.has_ties(draws), exact)
 
 
 def check(config: Any, prevalence: float, finder: Finder) -> Checked:

@@ -6,25 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from methods.curves.estimands import Where
+from methods.curves.estimands import RATES, Where
 from methods.errors import ContractError, InputError, raise_if_machine_fault
 
-from ..plan.experiment import CURVE_POINTS, DIFFERENCE, Experiment
+from ..plan.experiment import CURVE_POINTS, Experiment, places_of
 from ..plugins.seeding import globals_seeded
 from ..scenarios import large_sample
-from ..scenarios.own import Own, OwnWithReference
+from ..scenarios.own import Own, OwnTable, OwnWithReference
 from ..scenarios.truth import Truth
 from ..support.keys import digest
 from ..support.messages import described
 from .scenarios import Checked
 
+Rates = dict[str, list[float]]
+"""Some rates by name, each with its value and its Monte Carlo error."""
+
 
 def _values(experiment: Experiment, curves: list[Truth]) -> list[float]:
+    """Return each quantity's truth, or NaN for one that no curve gives."""
     low, high = experiment.pauc
     values = []
     for marker, name, s in experiment.quantities:
+        if not experiment.recorded[name].of_the_curve:
+            values.append(math.nan)
+            continue
         where = Where(experiment.s[0] if s is None else s, (low, high))
-        of = curves if marker == DIFFERENCE else [curves[int(marker) - 1]]
+        of = [curves[place] for place in places_of(marker)]
         try:
             each = [experiment.recorded[name].value(curve, where) for curve in of]
             if any(np.ndim(x) or isinstance(x, str) or x is None for x in each):
@@ -77,10 +84,32 @@ class Truths:
             self.learnt[key] = self._known[key] if key in self._known else answer()
         return self.learnt[key]
 
-    def accuracy(self, spec: dict[str, Any], scenario: OwnWithReference) -> list[float]:
-        """Return the se and sp of a user's reference."""
-        question = ["accuracy", self._identity(spec, scenario)]
-        return list(self._once(question, lambda: list(large_sample.accuracy(scenario))))
+    def rates(self, scenario: Checked, size: int = large_sample.FOR_ACCURACY) -> Rates:
+        """Return the rates that a user's code sets, and not the keys. It may declare them."""
+        own = scenario.supplied
+        if not isinstance(own, OwnTable | OwnWithReference):
+            return {}
+        question = ["rates", self._identity(scenario.spec, own), size]
+        found = dict(self._once(question, lambda: large_sample.rates(own, size)))
+        declared = scenario.declared() if isinstance(own, OwnTable) else {}
+        for name in declared.keys() & RATES:
+            (value, error), stated = found[name], declared[name][0]
+            if abs(stated - value) > 10 * error + 1e-3:
+                raise InputError(
+                    f"{own.code.attribute} declares {name} = {stated:g}, but draws {value:.4g}"
+                )
+            found[name] = [stated, math.nan]
+        return found
+
+    def require_one_population(self, scenario: Checked, size: int) -> None:
+        """Refuse a table that a large sample would say nothing true of."""
+        if isinstance(own := scenario.supplied, OwnTable):
+            question = ["depends on size", self._identity(scenario.spec, own), size]
+            if self._once(question, lambda: large_sample.depends_on_size(own, size)):
+                raise InputError(
+                    f"{own.code.attribute} draws from another population at a size of {size} than "
+                    "at a large one, which gives the truths. Set shares, and not counts"
+                )
 
     def _simulated(self, experiment: Experiment, key: str) -> dict[str, Any]:
         assert isinstance(experiment.supplied, Own)
@@ -94,8 +123,7 @@ class Truths:
         mcse = [None if truth is None or math.isnan(x) else float(f"{x:.3g}") for truth, x in pairs]
         return record | {"truth_mcse": mcse}
 
-    def of(self, experiment: Experiment, scenario: Checked) -> dict[str, Any]:
-        """Return the fields of a cell that hold its truths."""
+    def _of_curves(self, experiment: Experiment, scenario: Checked) -> dict[str, Any]:
         if scenario.curves:
             with globals_seeded():
                 return _record(experiment, scenario.curves())
@@ -104,3 +132,30 @@ class Truths:
         question = [key, experiment.s, experiment.pauc, experiment.estimands]
         with globals_seeded():
             return dict(self._once(question, lambda: self._simulated(experiment, key)))
+
+    def _rate(self, name: str, scenario: Checked, by_keys: dict[str, float]) -> list[float]:
+        drawn = self.rates(scenario, max(self._size, large_sample.FOR_ACCURACY))
+        if name not in drawn and name not in by_keys:
+            raise InputError(
+                f"The estimand {name} has no truth, since pi0 and pi1 with n and m leave the "
+                "prevalence open. Give se and sp, or a cohort"
+            )
+        return drawn.get(name) or [round(by_keys[name], 10), math.nan]
+
+    def of(
+        self, experiment: Experiment, scenario: Checked, by_keys: dict[str, float]
+    ) -> dict[str, Any]:
+        """Return the fields of a cell that hold its truths, given the rates that its keys set."""
+        record = self._of_curves(experiment, scenario)
+        truth = list(record["truth"])
+        mcse = list(record.get("truth_mcse") or [None] * len(truth))
+        for q, (marker, name, _) in enumerate(experiment.quantities):
+            if experiment.recorded[name].of_the_curve:
+                continue
+            if name in RATES:
+                truth[q], error = self._rate(name, scenario, by_keys)
+                mcse[q] = None if math.isnan(error) else error
+            else:
+                truth[q] = float(f"{scenario.declared()[name][int(marker) - 1]:.12g}")
+        is_simulated = "truth_mcse" in record or any(error is not None for error in mcse)
+        return record | {"truth": truth, "truth_mcse": mcse if is_simulated else None}

@@ -70,7 +70,8 @@ def _as_rows(layout: Layout, outcomes: Sequence[Outcome], means: Sequence[float]
             _apply(rows, row, outcome.marks)
     estimates[~np.isfinite(estimates)] = np.nan
     rows.curves[:] = estimates[:, :, layout.curve]
-    extended = np.concatenate([estimates, estimates[:, :1] - estimates[:, -1:]], axis=1)
+    differences = [estimates[:, [first]] - estimates[:, [second]] for first, second in layout.pairs]
+    extended = np.concatenate([estimates, *differences], axis=1)
     rows.values[:, :, ESTIMATE] = extended[:, layout.sources, layout.places]
     lacking = np.isnan(rows.values[:, :, ESTIMATE])
     rows.values[lacking] = np.nan

@@ -27,7 +27,7 @@ from methods.uncertainty.results import (
     with_normal_limits,
 )
 
-from ..plan.experiment import CURVE_POINTS, DIFFERENCE, Experiment
+from ..plan.experiment import CURVE_POINTS, Experiment, places_of
 from ..plugins.seeding import seed_globals
 from ..plugins.spec import Spec
 from ..scenarios.streams import BOOTSTRAP, METHOD
@@ -38,20 +38,26 @@ _LONGEST_MESSAGE = 500
 
 
 class Layout:
-    """Where each of an experiment's quantities stands among a fit's estimates."""
+    """Where each of an experiment's quantities stands among a fit's estimates.
+
+    A quantity's source is its marker, or after those one of the `pairs`. It `needs` their fits.
+    """
 
     def __init__(self, experiment: Experiment) -> None:
         self.experiment, quantities = experiment, experiment.quantities
         self.targets, self.brief = experiment.targets(*CURVE_POINTS), experiment.targets()
-        self.sources = [[*experiment.markers, DIFFERENCE].index(q.marker) for q in quantities]
+        sources = experiment.markers + experiment.differences
+        self.sources = [sources.index(q.marker) for q in quantities]
+        self.needs = [places_of(q.marker) for q in quantities]
+        self.pairs = [places_of(name) for name in experiment.differences]
         self.places = [self.targets.place(q.estimand, q.s) for q in quantities]
         self.curve = self.targets.places["roc"][len(experiment.s) :]
         self.abridged = [self.targets.place(e.name, at.s) for e, at in self.brief.slots]
 
     def of(self, marker: int, *, differences: bool = True) -> list[int]:
         """Return a marker's quantities, with the differences that need it."""
-        wanted = (marker, len(self.experiment.markers)) if differences else (marker,)
-        return [q for q, source in enumerate(self.sources) if source in wanted]
+        found = [q for q, needed in enumerate(self.needs) if marker in needed]
+        return found if differences else [q for q in found if self.sources[q] == marker]
 
 
 class Mark(NamedTuple):
@@ -138,8 +144,8 @@ class Recorder:
 
         return [
             q
-            for q, (source, place) in enumerate(zip(layout.sources, layout.places, strict=True))
-            if all(wants(k, place) for k in range(len(fits)) if source in (k, len(fits)))
+            for q, (needed, place) in enumerate(zip(layout.needs, layout.places, strict=True))
+            if all(wants(marker, place) for marker in needed)
         ]
 
     def _add_intervals(
@@ -151,10 +157,15 @@ class Recorder:
         usable = {marker: fitted for marker, fitted in enumerate(fits) if fitted}
         rng = self._experiment.rng(replicate, BOOTSTRAP)
         plan = Resampling.checked(settings["resamples"], rng)
-        results = resample([self._source(fitted, plan) for fitted in usable.values()], plan)
+        try:
+            results = resample([self._source(fitted, plan) for fitted in usable.values()], plan)
+        except InputError as error:  # such as all the cases in one cluster
+            self._mark(wanted, WARNING, f"No interval: {described(error)}")
+            return
         draws = dict(zip(usable, results, strict=True))
-        if len(results) == 2:
-            draws[len(fits)] = results[0] - results[1]
+        for place, (first, second) in enumerate(self._layout.pairs, len(fits)):
+            if first in usable and second in usable:
+                draws[place] = draws[first] - draws[second]
         self._caught.clear()
         for q in wanted:
             _, estimand, s = self._experiment.quantities[q]
@@ -289,7 +300,7 @@ class PluginRecorder(Recorder):
                     figures = with_normal_limits(own, settings["level"], layout.targets.null(place))
                 if any(x is not None for x in (own.se, own.low, own.p_value)):
                     found[q] = figures
-            elif asks:
+            elif asks and (fitted.answer.given is None or fitted.answer.given[place]):
                 try:
                     self._step()
                     found[q] = uncertainty_of(name, self._ask(fitted.result, q, seed))

@@ -1,12 +1,13 @@
 """What to draw and what to record."""
 
+import itertools
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from methods.curves.estimands import ESTIMANDS, Estimand
+from methods.curves.estimands import ESTIMANDS, RATES, Estimand, declared
 from methods.errors import InputError
 
 from ..plugins.code import Code
@@ -26,6 +27,16 @@ DEFAULT_ESTIMANDS = ("roc", "auc", "youden", "pauc", "cutoff")
 DIFFERENCE = "difference"
 CURVE_POINTS = tuple((2 * k + 1) / 100 for k in range(50))
 """Where each replicate's ROC curve is stored: the midpoints of 50 equal parts of [0, 1]."""
+
+
+def is_difference(marker: str) -> bool:
+    """Return whether this value of the column `marker` stands for one marker less another."""
+    return not marker.isdecimal()
+
+
+def places_of(marker: str) -> list[int]:
+    """Return the place, from 0, of a marker such as "2", or of the two in a difference."""
+    return [0, 1] if marker == DIFFERENCE else [int(name) - 1 for name in marker.split(" - ")]
 
 
 class Quantity(NamedTuple):
@@ -58,6 +69,9 @@ class Experiment:
         validation: The subjects verified in each group, to estimate π0 and π1.
         estimands: Each one's name, with a user's fingerprint or else "".
         revisions: Those above 1 of the samplers that draw it.
+        prevalences: Those of the populations that make up a cohort.
+        references: The further ones, each with its `name`, `se`, `sp`, `done` and `agreement`.
+        gold: The share of a cohort that is verified.
         supplied: The scenario, where a user's code or file is needed to draw it.
         functions: The code of a user's estimands. A folder holds neither of these two.
     """
@@ -78,6 +92,9 @@ class Experiment:
     validation: int | None = None
     estimands: dict[str, str] | None = None
     revisions: dict[str, int] | None = None
+    prevalences: list[float] | None = None
+    references: list[dict[str, Any]] | None = None
+    gold: float | None = None
     supplied: "Scenario | None" = field(default=None, compare=False, repr=False)
     functions: dict[str, Code] = field(default_factory=dict, compare=False, repr=False)
 
@@ -96,27 +113,41 @@ class Experiment:
     @cached_property
     def markers(self) -> list[str]:
         """The names of the markers that are drawn."""
-        return ["1", "2"][: self.scenario.get("markers", 1 + ("healthy2" in self.scenario))]
+        count = self.scenario.get("markers", 1 + ("healthy2" in self.scenario))
+        return [str(number) for number in range(1, count + 1)]
+
+    @cached_property
+    def differences(self) -> list[str]:
+        """The names of the pairs of markers."""
+        pairs = [" - ".join(pair) for pair in itertools.combinations(self.markers, 2)]
+        return [DIFFERENCE] if len(pairs) == 1 else pairs
+
+    @property
+    def table(self) -> dict[str, list[str]]:
+        """The headings of a user's table, if the scenario draws whole ones."""
+        return self.scenario.get("table", {})
 
     @cached_property
     def recorded(self) -> dict[str, Estimand]:
         """The estimands, by name."""
         found = {}
         for name, source in (self.estimands or dict.fromkeys(DEFAULT_ESTIMANDS, "")).items():
-            function = self.functions.get(name, Code("", name)).call
-            found[name] = Estimand.from_function(name, function) if source else ESTIMANDS[name]
+            if source:
+                function = self.functions.get(name, Code("", name)).call
+                found[name] = Estimand.from_function(name, function)
+            else:
+                found[name] = (ESTIMANDS | RATES).get(name) or declared(name)
         return found
 
     @cached_property
     def quantities(self) -> list[Quantity]:
         """The rows of one method and replicate."""
-        markers = self.markers + [DIFFERENCE] * (len(self.markers) == 2)
         return [
             Quantity(marker, name, s)
-            for marker in markers
+            for marker in self.markers + self.differences
             for name, estimand in self.recorded.items()
             for s in (self.s if estimand.pointwise else [None])
-            if marker != DIFFERENCE or estimand.paired
+            if not is_difference(marker) or estimand.paired
         ]
 
     def targets(self, *further_points: float) -> "Targets":
@@ -148,6 +179,8 @@ class Experiment:
     def _scenario_key(self) -> str:
         """What seeds the streams. An edit to a user's scenario keeps its random numbers."""
         scenario = {key: value for key, value in self.scenario.items() if key != "source"}
+        if self.table:  # whose accuracy is not set, but follows from the code
+            return digest([scenario["target"], scenario["options"], self.size])
         return digest([scenario, self.n or self.cohort, self.m, self.pi0, self.pi1])
 
     def rng(self, replicate: int, purpose: int) -> np.random.Generator:
@@ -159,42 +192,82 @@ class Experiment:
         """What seeds the global generators for a user's code, with the replicate's number."""
         return int(self.rng(0, streams.METHOD).integers(2**63))  # no replicate is number 0
 
+    @cached_property
+    def _rates(self) -> tuple[float, float]:
+        """The first reference's se and sp, in a cohort."""
+        from methods.samples.accuracy import Accuracy
+
+        assert self.cohort is not None
+        prevalence = Accuracy(self.pi0, self.pi1).diseased_share(self.cohort["share"])
+        return Accuracy(self.pi0, self.pi1, prevalence).rates
+
+    def _cohort(self, replicate: int) -> "Subjects":
+        from ..scenarios import further_tests, sampling
+        from ..scenarios.own import OwnTable
+
+        assert self.cohort is not None
+        scenario, size, rng = self.population, self.size, self.rng(replicate, streams.SAMPLE)
+        if isinstance(scenario, OwnTable):
+            drawn = scenario.subjects(size, rng)
+        elif self.prevalences:
+            drawn = sampling.draw_populations(scenario, size, self.prevalences, self._rates, rng)
+        else:
+            drawn = sampling.draw_cohort(
+                scenario, size, self.cohort["share"], self.pi0, self.pi1, rng
+            )
+        for spec in self.references or ():  # each has its own stream, so none moves another
+            key = digest([self._scenario_key, spec["name"]])
+            rng = streams.generator(self.seed, key, replicate, streams.REFERENCE)
+            drawn = further_tests.with_reference(drawn, spec, self._rates, rng)
+        if self.gold:
+            drawn = further_tests.with_gold(drawn, self.gold, self.rng(replicate, streams.GOLD))
+        return drawn
+
     def _subjects(self, replicate: int) -> "Subjects":
         from ..scenarios import sampling
 
         if self.n is None or self.m is None:
-            assert self.cohort is not None
-            design = self.cohort["size"], self.cohort["share"], self.pi0, self.pi1
-            rng = self.rng(replicate, streams.SAMPLE)
-            return sampling.draw_cohort(self.population, *design, rng)
+            return self._cohort(replicate)
         groups = sampling.Groups(self.n, self.m, self.pi0, self.pi1)
         if self.streams == "R":
             stream = streams.published_stream(self.seed, replicate)
             return sampling.draw_as_published(self.population, groups, stream)
         return sampling.draw_groups(self.population, groups, self.rng(replicate, streams.SAMPLE))
 
+    def subjects(self, replicate: int) -> "Subjects":
+        """Draw a replicate's table."""
+        try:
+            return self._subjects(replicate)
+        except InputError as error:
+            raise InputError(f"The scenario cannot draw replicate {replicate}: {error}") from error
+
+    @cached_property
+    def resamples_cohort(self) -> bool:
+        """Whether resamples ignore the reference's groups, as the paper's design does not."""
+        beside_the_curve = not all(each.of_the_curve for each in self.recorded.values())
+        further = self.table or self.prevalences or self.references or self.gold
+        return bool(self.cohort and (further or beside_the_curve))
+
     def _told(self, replicate: int) -> "Knowledge":
         """Return the π0 and π1 that the methods get: numbers, or a validation study's counts."""
         from methods.samples.accuracy import Accuracy, Rate
-        from methods.samples.knowledge import Knowledge
+        from methods.samples.knowledge import GROUPS, POPULATIONS, TOTAL, Knowledge
 
+        fixed = POPULATIONS if self.prevalences else TOTAL if self.resamples_cohort else GROUPS
         if self.validation is None:
-            return Knowledge.certain(Accuracy(self.assumed_pi0, self.assumed_pi1))
+            assumed = Accuracy(self.assumed_pi0, self.assumed_pi1)
+            return Knowledge.certain(assumed)._replace(fixed=fixed)
         rng, total = self.rng(replicate, streams.VALIDATION), self.validation
         counts = rng.binomial(total, [self.pi0, self.pi1]).tolist()
-        return Knowledge(tuple(Rate(correct / total, correct, total) for correct in counts))
+        return Knowledge(tuple(Rate(right / total, right, total) for right in counts), fixed=fixed)
 
     def attempt(self, replicate: int) -> Replicate:
         """Draw a replicate, counted from 1. One that no method can use is never drawn again."""
         from methods.samples.sample import Sample
 
-        try:
-            subjects = self._subjects(replicate)
-        except InputError as error:
-            raise InputError(f"The scenario cannot draw replicate {replicate}: {error}") from error
-        m = int(np.count_nonzero(subjects.reference))
-        n, mean = len(subjects) - m, float(subjects.marker.sum() / len(subjects))
-        told = self._told(replicate)
+        subjects, told = self.subjects(replicate), self._told(replicate)
+        n, m = (int(np.count_nonzero(subjects.reference == label)) for label in (0, 1))
+        mean = float(subjects.marker.sum() / len(subjects))
         if not (n and m):
             return Replicate([], mean, f"The cohort has no {'cases' if n else 'controls'}")
         if self.validation and sum(rate.correct for rate in told.predictive) <= self.validation:

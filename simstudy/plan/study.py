@@ -1,5 +1,6 @@
 """The cells of a study."""
 
+import json
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,12 @@ _TAKEN = ("replicates", "s", "intervals")
 def label_name(key: str) -> str:
     """Return the column for a swept key. Results have taken some keys' own names."""
     return f"{key}_setting" if key in _TAKEN else key
+
+
+def as_label(value: Any) -> Label:
+    """Return a key's value as a cell is labelled with it: a list or a mapping becomes text."""
+    plain = value is None or (isinstance(value, str | int | float) and not isinstance(value, bool))
+    return value if plain else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from methods.uncertainty.results import Estimate
 
 from ..support.processes import end_with_parent
 from .code import Code
+from .r_frames import frame_bytes, text_bytes, whole_bytes
 
 _SERVER = Path(__file__).with_name("serve.R")
 _MARK = b"\x1esimstudy\t"
@@ -55,11 +56,6 @@ def _literal(value: Any) -> str:
     if value is None or isinstance(value, bool):
         return {None: "NULL", True: "TRUE", False: "FALSE"}[value]
     return json.dumps(value, ensure_ascii=False)
-
-
-def _text(text: str) -> bytes:
-    content = text.encode()
-    return np.int32(len(content)).tobytes() + content
 
 
 def _entry(name: str, fields: list[str], numbers: list[float]) -> Any:
@@ -104,12 +100,14 @@ class RSession:
             stdout=subprocess.PIPE,
             preexec_fn=end_with_parent if os.name == "posix" else None,
         )
-        replies = self._ask(_text(code.modules[0].content.decode()) + _text(code.attribute))
+        replies = self._ask(
+            text_bytes(code.modules[0].content.decode()) + text_bytes(code.attribute)
+        )
         for kind, text, *_ in replies or [["error", "R ended while it read the file"]]:
             if kind == "error":
                 self.close()
                 raise InputError(f"Cannot import the method {code.module}:{self._name}: {text}")
-        self._arguments = [text for kind, text, *_ in replies or [] if kind == "argument"]
+        self._options = [text for kind, text, *_ in replies or [] if kind == "option"]
         self.files = [text for kind, text, *_ in replies or [] if kind == "file"]
 
     def close(self) -> None:
@@ -120,7 +118,7 @@ class RSession:
     def require_arguments(self, options: dict[str, Any]) -> None:
         """Refuse options that the function does not take."""
         for key in options:
-            if key not in self._arguments[4:] and "..." not in self._arguments:
+            if key not in self._options and "..." not in self._options:
                 raise InputError(f"The R function {self._name} has no further argument {key!r}")
 
     def _ask(self, request: bytes) -> Replies | None:
@@ -162,7 +160,12 @@ class RSession:
         diseased = np.full(sample.marker.size, -1) if sample.diseased is None else sample.diseased
         whole = np.concatenate([[sample.marker.size, seed, as_numbers], sample.reference, diseased])
         real = np.append(sample.marker, [sample.pi0, sample.pi1])
-        replies = self._ask(options + whole.astype(np.int32).tobytes() + real.tobytes())
+        frame = (
+            frame_bytes(sample.subjects, as_numbers)
+            if "subjects" in self._options
+            else whole_bytes(0, 0)
+        )
+        replies = self._ask(options + whole.astype(np.int32).tobytes() + real.tobytes() + frame)
         if replies is None:
             self._end_as_r_did()
         return replies
@@ -211,7 +214,7 @@ class RMethod:
     ) -> None:
         session.require_arguments(options)
         self._session, self._places, self._lap = session, places, lap
-        self._options = _text(_literal({"options": options, "places": places}))
+        self._options = text_bytes(_literal({"options": options, "places": places}))
 
     def _call_again(self, sample: Sample, seed: int, as_numbers: bool) -> Replies:
         self._lap()

@@ -20,6 +20,21 @@ local(envir = new.env(parent = baseenv()), {
     read(input)
   }
 
+  read_frame <- function(input) {
+    shape <- readBin(input, "integer", 2)
+    columns <- list()
+    for (k in seq_len(shape[1])) {
+      name <- read_text(input)
+      kind <- readBin(input, "integer")
+      texts <- vapply(seq_len(readBin(input, "integer")), function(k) read_text(input), "")
+      numbers <- readBin(input, "double", shape[2])
+      numbers[is.na(numbers)] <- NA
+      columns[[k]] <- switch(kind + 1, numbers, numbers == 1, texts[numbers])
+      names(columns)[k] <- name
+    }
+    list2DF(columns)
+  }
+
   read_sample <- function(input) {
     options <- read_text(input)
     size <- readBin(input, "integer")
@@ -31,7 +46,8 @@ local(envir = new.env(parent = baseenv()), {
       diseased = readBin(input, "integer", size),
       marker = readBin(input, "double", size),
       pi0 = readBin(input, "double"),
-      pi1 = readBin(input, "double")
+      pi1 = readBin(input, "double"),
+      subjects = read_frame(input)
     )
   }
 
@@ -99,13 +115,17 @@ local(envir = new.env(parent = baseenv()), {
     reference <- if (sample$as_numbers) sample$reference else sample$reference == 1
     pi0 <- sample$pi0
     pi1 <- sample$pi1
+    subjects <- sample$subjects
     options <- settings$options
+    if ("subjects" %in% arguments && !"subjects" %in% names(options)) {
+      options$subjects <- quote(subjects)
+    }
     if ("diseased" %in% arguments && sample$diseased[1] >= 0) {
       options$diseased <- sample$diseased == 1
     }
     sinks <- sink.number()
     set.seed(sample$seed, kinds[1], kinds[2], kinds[3])
-    guarded(send(do.call(method, c(alist(marker, reference, pi0, pi1), options)), settings$places))
+    guarded(send(do.call(method, c(supplied, options)), settings$places))
     while (sink.number() > sinks) sink()
   }
 
@@ -119,10 +139,17 @@ local(envir = new.env(parent = baseenv()), {
     method <- get0(source$name, globalenv(), mode = "function")
     if (is.null(method)) stop("it has no function ", source$name)
     arguments <- names(formals(method))
-    if (length(arguments) < 4 && !"..." %in% arguments) {
-      stop("the function must take marker, reference, pi0 and pi1")
+    supplied <- alist(marker = marker, reference = reference, pi0 = pi0, pi1 = pi1)
+    if ("subjects" %in% arguments[1:4]) { # it then gets only those that it names
+      supplied <- supplied[names(supplied) %in% arguments]
+      further <- setdiff(arguments, names(supplied))
+    } else if (length(arguments) >= 4 || "..." %in% arguments) {
+      supplied <- unname(supplied)
+      further <- c(arguments[-(1:4)], intersect(arguments, "..."))
+    } else {
+      stop("the function must take marker, reference, pi0 and pi1, or subjects")
     }
-    for (argument in arguments) reply("argument", argument)
+    for (argument in further) reply("option", argument)
     files <- unlist(get0("files", globalenv(), inherits = FALSE))
     if (is.character(files)) for (file in files) reply("file", file)
   })

@@ -39,7 +39,8 @@ def _from_name(name: str, attempt: int) -> Style:
 def method_styles(names: Iterable[str]) -> dict[str, Style]:
     """Return styles that depend on the names alone, unless two would share colour and symbol."""
     names = list(dict.fromkeys(names))
-    styles = {name: nth_style(_BUILT_IN[name]) for name in names if name in _BUILT_IN}
+    owners = {place: name for name, place in _BUILT_IN.items() if name in names}
+    styles = {name: nth_style(place) for place, name in owners.items()}
     for name in sorted({*names} - {*styles}):
         taken = {style[:2] for style in styles.values()}
         tries = [_from_name(name, attempt) for attempt in range(20)]

@@ -12,38 +12,42 @@ from methods.errors import ContractError, raise_if_machine_fault
 from methods.estimators.contract import state_of
 
 from ..support.messages import described
+from .whole_tables import BATCH, by_status, draw_subjects, has_subjects, table_faults
 
 _SUBJECTS = 4000
 _BATCH, _MOST_BATCHES, _SECONDS = 40_000, 25, 3.0  # for the comparison with cdf0 and cdf1
 
 
 class Scenario(Protocol):
-    """A way to draw markers: any object with `markers(diseased, rng)`.
+    """A way to draw subjects: any object with `markers(diseased, rng)` or `subjects(size, rng)`.
 
-    The constructor takes keyword options and stores them. Subjects are independent, and every
-    random number comes from `rng`. A scenario may also have:
+    The constructor takes keyword options and stores them, and every random number comes from
+    `rng`. With `markers`, subjects are independent. `subjects` takes the place of that and of
+    `reference`. It returns any `Subjects` that have `diseased`, always with the same columns, from
+    a population that does not depend on `size`. A scenario may also have:
 
     - `reference(diseased, markers, rng)`, which returns a label, 0 or 1, for each subject. Its
       errors may depend on the markers. Without it they do not, and `se` and `sp` set their rates.
     - `cdf0(t)` and `cdf1(t)`, the exact distribution functions in the healthy and the diseased,
-      with a column for each marker if there are two. Without them, a large sample gives the truth.
+      with a column for each marker if there are more. Without them, a large sample gives the truth.
+    - `truths`, a dict of further estimands. Each has a true value, or one for each marker.
     """
 
     def markers(self, diseased: Flags, rng: np.random.Generator) -> Any:
         """Return one value for each subject, or two as columns, given who is truly diseased."""
 
 
-def as_columns(name: str, values: Any, size: int) -> Floats:
-    """Read one value for each of so many subjects, or two, as a column for each marker."""
+def as_columns(name: str, values: Any, size: int, most: int = 2) -> Floats:
+    """Read one value for each of so many subjects, or the `most`, as a column for each marker."""
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise ContractError(f"{name} must return numbers, not {values!r:.60}") from None
-    if array.shape == (2, size) and (size != 2 or isinstance(values, tuple)):
-        array = array.T  # a pair of arrays
-    if array.shape not in ((size,), (size, 1), (size, 2)):
+    if array.shape == (most, size) and (size != most or isinstance(values, tuple)):
+        array = array.T  # an array for each marker
+    if array.shape not in ((size,), (size, 1), (size, most)):
         raise ContractError(
-            f"{name} must return one value or two for each of the {size} it is given, "
+            f"{name} must return one value or {most} for each of the {size} it is given, "
             f"but returned shape {array.shape}"
         )
     if np.isnan(array).any():
@@ -89,46 +93,64 @@ def _counts(values: Floats, points: Floats) -> Integers:
     return np.sort(values).searchsorted(points, side="right")
 
 
-def _strays(cdf: Floats, counts: Any, size: int) -> bool:
-    return not np.abs(counts / size - cdf).max() < 3 / math.sqrt(size)  # Kolmogorov: p = 3e-8
+def _strays(cdf: Floats, shares: Floats, size: float) -> bool:
+    return not np.abs(shares - cdf).max() < 3 / math.sqrt(size)  # Kolmogorov: p = 3e-8
 
 
 def disagrees(cdf: Floats, values: Floats, points: Floats) -> bool:
     """Return whether draws stray from a distribution function further than chance allows."""
-    return _strays(cdf, _counts(values, points), values.size)
+    return _strays(cdf, _counts(values, points) / values.size, values.size)
 
 
-def _tallied(scenario: Scenario, points: Floats, markers: int) -> tuple[Floats, int]:
-    """Return `counts[group, point, marker]` of the draws up to some points, and a group's size.
+def _batch(scenario: Scenario, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Return the markers of some healthy subjects, and of some diseased ones."""
+    if has_subjects(scenario):
+        return by_status(draw_subjects(scenario, BATCH, rng))
+    columns = draw_markers(scenario, np.arange(_BATCH) % 2 == 1, rng)
+    return columns[0::2], columns[1::2]
 
-    A scenario that is slow to draw from gives fewer.
+
+def _tallied(scenario: Scenario, points: Floats) -> Iterator[tuple[Floats, float]]:
+    """Yield each true group's `shares[point, marker]` of draws up to some points, and its size.
+
+    A scenario that is slow to draw from gives fewer. A table's rows may belong together, so they
+    count as the independent ones that would vary as much between batches.
     """
-    diseased, rng = np.arange(_BATCH) % 2 == 1, np.random.default_rng(3)
-    counts, batches, start = np.zeros((2, points.size, markers)), 0, time.process_time()
-    while batches < _MOST_BATCHES and (not batches or time.process_time() - start < _SECONDS):
-        columns, batches = draw_markers(scenario, diseased, rng), batches + 1
-        for group, marker in np.ndindex(2, markers):
-            counts[group, :, marker] += _counts(columns[group::2, marker], points)
-    return counts, batches * _BATCH // 2
+    rng, start, fewest = (
+        np.random.default_rng(3),
+        time.process_time(),
+        10 if has_subjects(scenario) else 1,
+    )
+    counts: list[Any] = []
+    sizes: list[Any] = []
+    while len(sizes) < _MOST_BATCHES and (
+        len(sizes) < fewest or time.process_time() - start < _SECONDS
+    ):
+        groups = _batch(scenario, rng)
+        counts.append([np.column_stack([_counts(x, points) for x in group.T]) for group in groups])
+        sizes.append([len(group) for group in groups])
+    for below, each in zip(np.swapaxes(counts, 0, 1), np.transpose(sizes), strict=True):
+        shares, size = below.sum(axis=0) / each.sum(), float(each.sum())
+        variance = ((below - shares * each[:, None, None]) ** 2).sum(axis=0).max() / size**2
+        yield shares, 0.25 / max(variance, 0.25 / size) if has_subjects(scenario) else size
 
 
 def _cdf_faults(scenario: Scenario, columns: Floats) -> Iterator[str]:
     points = np.unique(np.quantile(columns, np.linspace(0, 1, 101), axis=0, method="lower"))
-    counts, size = _tallied(scenario, points, columns.shape[1])
-    for group, name in enumerate(("cdf0", "cdf1")):
-        cdfs = as_columns(name, getattr(scenario, name)(points.copy()), points.size)
-        if cdfs.shape[1] != columns.shape[1]:
+    markers = columns.shape[1]
+    for name, (shares, size) in zip(("cdf0", "cdf1"), _tallied(scenario, points), strict=True):
+        cdfs = as_columns(
+            name, getattr(scenario, name)(points.copy()), points.size, max(markers, 2)
+        )
+        if cdfs.shape[1] != markers:
             yield f"{name} must have a column for each marker"
         elif (np.diff(cdfs, axis=0, prepend=0, append=1) < -1e-9).any():
             yield f"{name} falls, or leaves [0, 1]"
-        elif _strays(cdfs, counts[group], size):
+        elif _strays(cdfs, shares, size):
             yield f"the draws do not follow {name}"
 
 
-def _faults(scenario: Scenario) -> Iterator[str]:
-    if not callable(getattr(scenario, "markers", None)):
-        yield "it has no markers(diseased, rng)"
-        return
+def _marker_faults(scenario: Scenario) -> Iterator[str]:
     diseased, state = np.random.default_rng(0).random(_SUBJECTS) < 0.5, state_of(scenario)
     drawn = _draw(scenario, diseased)
     if state != state_of(scenario):
@@ -137,14 +159,19 @@ def _faults(scenario: Scenario) -> Iterator[str]:
         yield "equal arguments gave another result; draw random numbers from rng alone"
     elif _repeats(drawn, _draw(scenario, diseased, seed=2), diseased):
         yield "two random streams gave much the same draws; draw random numbers from rng alone"
-    if hasattr(scenario, "reference"):
-        drawn, labels = drawn[:, :-1], drawn[:, -1]
-        if labels[diseased].mean() <= labels[~diseased].mean():
-            yield "the reference is no better than a guess"
+    if hasattr(scenario, "reference") and drawn[diseased, -1].mean() <= drawn[~diseased, -1].mean():
+        yield "the reference is no better than a guess"
+
+
+def _faults(scenario: Scenario) -> Iterator[str]:
+    if not (has_subjects(scenario) or callable(getattr(scenario, "markers", None))):
+        yield "it has no markers(diseased, rng), and no subjects(size, rng)"
+        return
+    yield from table_faults(scenario) if has_subjects(scenario) else _marker_faults(scenario)
     if hasattr(scenario, "cdf0") != hasattr(scenario, "cdf1"):
         yield "it has only one of cdf0 and cdf1"
     elif hasattr(scenario, "cdf0"):
-        yield from _cdf_faults(scenario, drawn)
+        yield from _cdf_faults(scenario, np.concatenate(_batch(scenario, np.random.default_rng(1))))
 
 
 def check_scenario(scenario: Scenario | type) -> None:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from methods.arrays import Flags, Floats
-from methods.errors import InputError, raise_if_machine_fault
+from methods.errors import ContractError, InputError, raise_if_machine_fault
+from methods.samples.subjects import Subjects
 
 from ..plugins.code import Code
 from ..support.messages import described
 from .contract import as_columns, draw_labels, draw_markers
+from .whole_tables import declared_truths, draw_subjects, headings
 
 
 @dataclass(frozen=True)
@@ -36,15 +38,22 @@ class Own:
         with self._instance() as scenario:
             return draw_markers(scenario, diseased, rng)
 
-    def cdf(self, group: int, marker: int, t: Any) -> Any:
-        """Return one marker's exact distribution function in a true group."""
+    def truths(self, markers: int) -> dict[str, list[float]]:
+        """Return those that it declares, for each of so many markers."""
+        with self._instance() as scenario:
+            return declared_truths(scenario, markers)
+
+    def cdf(self, group: int, marker: int, markers: int, t: Any) -> Any:
+        """Return the exact distribution function of one of so many markers, in a true group."""
         points, name = np.array(t, dtype=float), f"cdf{group}"
         known = ~np.isnan(points)
         levels = np.full(points.shape, np.nan)
         if known.any():
             with self._instance() as scenario:
                 found = getattr(scenario, name)(points[known])
-                levels[known] = as_columns(name, found, int(known.sum()))[:, marker]
+                levels[known] = as_columns(name, found, int(known.sum()), max(markers, 2))[
+                    :, marker
+                ]
         return levels
 
 
@@ -59,3 +68,18 @@ class OwnWithReference(Own):
         with self._instance() as scenario:
             columns = draw_markers(scenario, diseased, rng)
             return columns, draw_labels(scenario, diseased, columns, rng)
+
+
+@dataclass(frozen=True)
+class OwnTable(Own):
+    """One that draws whole tables, which all have these headings."""
+
+    headings: dict[str, list[str]]
+
+    def subjects(self, size: int, rng: np.random.Generator) -> Subjects:
+        """Return a table."""
+        with self._instance() as scenario:
+            subjects = draw_subjects(scenario, size, rng)
+            if (found := headings(subjects)) != self.headings:
+                raise ContractError(f"one table has {self.headings}, and another {found}")
+            return subjects

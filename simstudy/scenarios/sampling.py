@@ -1,5 +1,6 @@
 """From a scenario to the subjects of one replicate: the controls, and then the cases."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from methods.arrays import Flags, Floats
 from methods.samples.subjects import Subjects
 
 from .contract import Scenario
+from .own import OwnTable
 from .populations import Copula, Dependent, Parametric, Resampled, SharedGamma
 from .streams import RStream
 
@@ -17,6 +19,9 @@ REVISIONS = {
     "labelled": 1,
     "cohort": 1,
     "validation": 1,
+    "prevalences": 1,
+    "references": 1,
+    "gold": 1,
     "copula": 1,
     "shared gamma": 1,
     "dependent": 1,
@@ -39,6 +44,8 @@ _SAMPLERS = {
 
 def samplers_of(scenario: Scenario) -> set[str]:
     """Return the names in `REVISIONS` of the code that draws a scenario's subjects."""
+    if isinstance(scenario, OwnTable):
+        return set()
     names = {"labelled" if draws_labels(scenario) else "groups", _SAMPLERS.get(type(scenario))}
     for marker in scenario.margins if isinstance(scenario, Parametric) else ():
         names |= marker.healthy.samplers | marker.diseased.samplers
@@ -102,6 +109,26 @@ def draw_cohort(
         return _subjects(size - int(labels.sum()), markers[order], diseased[order])
     m = int(rng.binomial(size, share))
     return draw_groups(scenario, Groups(size - m, m, pi0, pi1), rng)
+
+
+def draw_populations(
+    scenario: Any,
+    size: int,
+    prevalences: Sequence[float],
+    rates: tuple[float, float],
+    rng: np.random.Generator,
+) -> Subjects:
+    """Draw a cohort in equal parts, numbered from 1, which share the reference's se and sp."""
+    population = np.arange(size) % len(prevalences)
+    diseased = rng.random(size) < np.take(prevalences, population)
+    if draws_labels(scenario):
+        markers, labels = scenario.labelled(diseased, rng)
+    else:
+        se, sp = rates
+        labels = rng.random(size) < np.where(diseased, se, 1 - sp)
+        markers = scenario.markers(diseased, rng)
+    drawn = Subjects(markers, {"reference": labels}, population=population + 1, diseased=diseased)
+    return drawn.take(labels.argsort(kind="stable"))
 
 
 def draw_as_published(scenario: Scenario, groups: Groups, stream: RStream) -> Subjects:

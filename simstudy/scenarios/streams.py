@@ -9,7 +9,7 @@ import scipy  # its parts load when they are first used, which spares most repor
 from methods.arrays import Flags, Floats, Integers
 
 STREAMS = ("numpy", "R")
-SAMPLE, METHOD, BOOTSTRAP, VALIDATION = range(4)
+SAMPLE, METHOD, BOOTSTRAP, VALIDATION, GOLD, REFERENCE = range(6)
 """The purposes that have separate streams."""
 
 _FOLD_SEED, _FOLDS = 123, 5

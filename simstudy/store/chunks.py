@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from methods.errors import InputError
 
-from ..plan.experiment import CURVE_POINTS, DIFFERENCE, Experiment
+from ..plan.experiment import CURVE_POINTS, Experiment, is_difference
 from ..plugins.spec import Spec
 from ..support.provenance import provenance
 from .rows import STATUSES, VALUES, Rows, by_quantity
@@ -87,7 +87,9 @@ def encode(
     values = stacked("values")
     holders = {q.marker: q for q in reversed(quantities)}  # the first, where there is no AUC
     holders |= {q.marker: q for q in quantities if q.estimand == "auc"}
-    has_curve = np.array([q == holders[q.marker] and q.marker != DIFFERENCE for q in quantities])
+    has_curve = np.array(
+        [q == holders[q.marker] and not is_difference(q.marker) for q in quantities]
+    )
     ends = np.concatenate([[0], np.cumsum(has_curve[quantity] * len(CURVE_POINTS))])
     columns = {
         "cell": _words(np.zeros_like(method), [experiment.key]),
@@ -147,7 +149,8 @@ def _places(names: Sequence[str]) -> Callable[[str], int]:
 
 def _quantities(table: Any, points: np.ndarray, experiment: Experiment) -> np.ndarray:
     """Return each row's place among the experiment's quantities by its names, or -1."""
-    markers, estimands, s = [*experiment.markers, DIFFERENCE], [*experiment.recorded], experiment.s
+    markers = experiment.markers + experiment.differences
+    estimands, s = [*experiment.recorded], experiment.s
     lookup = np.full((len(markers) + 1, len(estimands) + 1, len(s) + 2), -1)
     for place, q in enumerate(experiment.quantities):
         point = len(s) if q.s is None else s.index(q.s)

@@ -17,7 +17,7 @@ from .inventory import list_chunks
 from .manifest import Manifest, existing_manifest, study_digest
 
 _DESIGN = ("n", "m", "pi0", "pi1", "assumed_pi0", "assumed_pi1", "cohort", "validation")
-_NOT_SETTINGS = (*_DESIGN, "scenario", "revisions")
+_NOT_SETTINGS = (*_DESIGN, "prevalences", "references", "gold", "scenario", "revisions")
 """What tells one cell from another, and what a release changes."""
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from methods.arrays import Floats
 
-from ..plan.experiment import DIFFERENCE, Quantity
+from ..plan.experiment import Quantity
 from ..plan.measures import (
     COUNTS,
     MEASURES,
@@ -65,7 +65,8 @@ class CellSummary:
     """One cell's results.
 
     Of the `asked` replicates, `missing` lack some method's rows and `failed` lack some
-    estimate. `zips` has each method's AUC intervals less the truth, best covered first.
+    estimate. `zips` has the intervals less the truth, best covered first, for the AUC and for
+    whatever no curve gives.
     `spreads` has the `SPREAD` quantiles of the errors, and `timings` each method's CPU times.
     """
 
@@ -77,7 +78,7 @@ class CellSummary:
     measures: dict[tuple[str, Quantity], Record]
     differences: list[Record]
     curves: dict[tuple[str, str], MeanCurve]
-    zips: dict[tuple[str, str], Floats]
+    zips: dict[tuple[str, Quantity], Floats]
     problems: list[Complaint]
     spreads: dict[tuple[str, Quantity], Floats]
     timings: dict[str, Record]
@@ -262,7 +263,7 @@ def _summarise_cell(
     measures, curves, zips, spreads, problems = {}, {}, {}, {}, []
     for name, rows in by_name.items():
         none = np.full(len(rows), np.nan)
-        curve_errors = {DIFFERENCE: none}
+        curve_errors = dict.fromkeys(cell.experiment.differences, none)
         for k, marker in enumerate(cell.experiment.markers):
             curve, curve_errors[marker] = _curve(rows.curves[:, k], cell.true_curves[k])
             if curve:
@@ -274,8 +275,9 @@ def _summarise_cell(
             spreads[name, quantity] = _quantiles(
                 rows.values[:, q, ESTIMATE] - _truth(cell, q), SPREAD
             )
-            if cell.experiment.intervals and quantity.estimand == "auc":
-                zips[name, quantity.marker] = _zip(rows.values[:, q], _truth(cell, q))
+            of_the_curve = cell.experiment.recorded[quantity.estimand].of_the_curve
+            if cell.experiment.intervals and (quantity.estimand == "auc" or not of_the_curve):
+                zips[name, quantity] = _zip(rows.values[:, q], _truth(cell, q))
         problems += _problems(cell, name, rows)
     present = np.all([rows.present for rows in by_name.values()], axis=0)
     failed = np.any([rows.failed.any(axis=1) for rows in by_name.values()], axis=0)

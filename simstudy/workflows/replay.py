@@ -10,7 +10,7 @@ from methods import checks
 from methods.errors import InputError
 
 from ..plan.experiment import Experiment
-from ..plan.study import Cell, Study
+from ..plan.study import Cell, Study, as_label
 from ..plugins.spec import without_listed
 from ..scenarios.streams import METHOD
 from ..store.fingerprints import Fingerprints
@@ -20,6 +20,7 @@ from ..store.reading import fitted_another
 
 if TYPE_CHECKING:
     from methods.samples.sample import Sample
+    from methods.samples.subjects import Subjects
 
 _CHANGED = "The scenario's code or file has changed since this study was run"
 
@@ -30,10 +31,18 @@ class Replay(NamedTuple):
     sample: "Sample"
     rng: np.random.Generator
 
+    @property
+    def subjects(self) -> "Subjects":
+        """The replicate's whole table."""
+        return self.sample.subjects
+
 
 def _cell(study: Study, where: dict[str, Any]) -> Cell:
     for key in where:
         checks.choice("parameter", key, [*study.label_columns, "cell"])
+    where = {
+        key: as_label(x) if isinstance(x, list | tuple | dict) else x for key, x in where.items()
+    }
     cells = {
         cell.experiment.key: cell
         for cell in study.cells
@@ -72,10 +81,12 @@ def replay_replicate(
     manifest = read_manifest(folder)
     cell = _cell(manifest.study, where)
     number = checks.whole("replicate", replicate, 1, 2**32 - 1)
-    place = int(checks.choice("marker", str(marker), cell.experiment.markers)) - 1
+    named = cell.experiment.table.get("markers", []), cell.experiment.markers
+    places = {name: place for names in named for place, name in enumerate(names)}
+    place = places[checks.choice("marker", str(marker), places)]
     experiment = _supplied(cell, manifest, folder)
     samples, holdings = experiment.draw(number), take_stock(folder)[experiment.key]
-    if fitted_another([cell], holdings, number, samples[0].marker.mean()):
+    if fitted_another([cell], holdings, number, samples[0].subjects.marker.mean()):
         raise InputError(
             "The sample that is drawn now is not the one that was fitted. Use the versions of "
             "NumPy and SciPy in the folder's manifest, and whatever the scenario read then"

@@ -11,7 +11,7 @@ import pytest
 from helpers import DATA, results, simulate, summary_of, write
 
 from methods.estimators.revisions import REVISIONS
-from simstudy import EM, NP, Naive, Sample
+from simstudy import EM, NP, Naive, Sample, Verified
 from simstudy.config.request import load_request
 from simstudy.scenarios import sampling
 
@@ -27,6 +27,9 @@ SAMPLERS = {
     "dependent": "scenario=dependent cohort=30",
     "cohort": "cohort=30",
     "validation": "validation=40",
+    "prevalences": "cohort=30 populations=[0.1,0.6]",
+    "references": "cohort=30 references.pcr={se:0.7,done:0.8,agreement:0.5}",
+    "gold": "cohort=30 gold=0.5",
     "copula": "scenario=bivariate_normal",
     "shared gamma": "scenario=bivariate_gamma",
     "resampled": "scenario.data={file:lab.csv,marker:x,gold:ill}",
@@ -39,9 +42,9 @@ SAMPLERS = {
 
 def require_recorded(name, revision, values):
     found = [float(f"{value:.9g}") for value in values]
-    expected = RECORD.get(f"{name} {revision}")
+    expected = RECORD.get(f"{name} {revision}", [])
     advice = f'Raise the revision of {name} if it is recorded, and add "{name} N": {found}'
-    assert found == pytest.approx(expected, rel=1e-5, abs=1e-8), advice
+    assert found == pytest.approx(expected, rel=1e-5, abs=1e-8, nan_ok=True), advice
 
 
 def method_results(method):
@@ -49,7 +52,8 @@ def method_results(method):
     for options in OPTIONS.get(method, [{}]):
         for marker in (base.marker, np.exp(base.marker / 2).round(1)):
             ill = base.marker > np.sin(range(250))
-            sample = Sample(marker, base.reference, (90, 100), 0.8, diseased=ill)
+            gold = np.where(np.arange(250) % 3, np.nan, ill) if method is Verified else None
+            sample = Sample(marker, base.reference, (90, 100), 0.8, diseased=ill, gold=gold)
             fit = method(**options).fit(sample)
             values += [fit.roc(0.2), fit.auc, fit.youden, fit.pauc(), fit.cutoff]
             interval = fit.interval("pauc", resamples=40)
@@ -61,7 +65,10 @@ def sampler_results(name):
     write("lab.csv", "x,ill\n" + "".join(f"{k},{k % 2}\n" for k in range(20)))
     experiment = load_request(shlex.split(SAMPLERS[name])).study.cells[0].experiment
     sample = experiment.draw(2)[-1]
-    return [sample.marker @ np.cos(range(sample.marker.size)), sample.diseased.sum(), sample.pi0]
+    weights, subjects = np.cos(range(sample.marker.size)), sample.subjects
+    further = [*subjects.references.values(), subjects.gold, subjects.population][1:]
+    sums = [np.nan_to_num(column, nan=2) @ weights for column in further if column is not None]
+    return [sample.marker @ weights, sample.diseased.sum(), sample.pi0, *sums]
 
 
 @pytest.mark.parametrize("method", REVISIONS, ids=lambda method: method.__name__)

@@ -1,5 +1,6 @@
 """Figures that show every cell: ROC curves, zip plots and the nested loop."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -47,12 +48,12 @@ def roc_curves(plots: Plotting) -> Iterator[Drawing]:
     yield from plots.drawings("roc", caption, [Part(facets, fill)])
 
 
-def _zip_part(plots: Plotting, cells: Sequence[int], methods: Sequence[str]) -> Part:
-    auc = Quantity(plots.marker, "auc")
-
+def _zip_part(
+    plots: Plotting, quantity: Quantity, cells: Sequence[int], methods: Sequence[str]
+) -> Part:
     def fill(row: int, column: int, panel: Axes) -> None:
         result = plots.summary.cells[cells[row]]
-        limits = drawable(result.zips.get((methods[column], plots.marker), np.empty((0, 2))))
+        limits = drawable(result.zips.get((methods[column], quantity), np.empty((0, 2))))
         centiles = 100 * (np.arange(len(limits)) + 0.5) / max(len(limits), 1)
         colours = np.where((limits[:, 0] > 0) | (limits[:, 1] < 0), _MISSES, _COVERS).tolist()
         panel.hlines(centiles, limits[:, 0], limits[:, 1], colours, linewidth=0.5)
@@ -60,10 +61,10 @@ def _zip_part(plots: Plotting, cells: Sequence[int], methods: Sequence[str]) -> 
         level = (result.cell.experiment.intervals or {})["level"]
         panel.axhline(100 * level, color="black", linewidth=0.6, linestyle=":")
         panel.set(ylim=(0, 101), yticks=[0, 50, 100])
-        shown = (result.zips.get((x, plots.marker), np.empty(0)).ravel() for x in plots.styles)
+        shown = (result.zips.get((x, quantity), np.empty(0)).ravel() for x in plots.styles)
         scales.linear(drawable(np.concatenate([[0], *shown]))).apply(panel, "x", 5)
 
-    coverage = {method: plots.series(method, auc, "coverage") for method in methods}
+    coverage = {method: plots.series(method, quantity, "coverage") for method in methods}
     rows = [
         PanelRow(
             plots.cell_name(k),
@@ -72,21 +73,28 @@ def _zip_part(plots: Plotting, cells: Sequence[int], methods: Sequence[str]) -> 
         for k in cells
     ]
     legend: Any = {"covers": {"color": _COVERS}, "misses": {"color": _MISSES}}
-    xlabel = f"Interval for {estimand_name(auc)}, less the truth"
+    xlabel = f"Interval for {estimand_name(quantity)}, less the truth"
     return Part(Facets(rows, Frame(xlabel, "Centile of |error| / se", legend)), fill)
 
 
 def zip_plots(plots: Plotting) -> Iterator[Drawing]:
-    """Draw the intervals for AUC."""
-    if Quantity(plots.marker, "auc") not in plots.having("coverage"):
-        return
-    cells = [k for k, result in enumerate(plots.summary.cells) if result.zips]
-    parts = [_zip_part(plots, cells, x) for x in even_parts([*plots.styles], MOST_COLUMNS)]
+    """Draw the intervals for AUC, and for each estimand that no curve gives."""
     caption = (
         "Zip plot: up to 200 intervals at evenly spaced ranks, with those that miss on top. The "
         "dotted line is the nominal level."
     )
-    yield from plots.drawings("zip", caption, parts)
+    for quantity in plots.having("coverage"):
+        zipped = ({q for _, q in result.zips} for result in plots.summary.cells)
+        if not (cells := [k for k, quantities in enumerate(zipped) if quantity in quantities]):
+            continue
+        name, methods = "zip", list(plots.styles)
+        if quantity.estimand != "auc":  # which few of the methods may estimate
+            name += "_" + re.sub(r"\W", lambda x: f"_{ord(x[0]):x}_", quantity.estimand, flags=re.A)
+            methods = [
+                x for x in methods if np.isfinite(plots.values(x, quantity, "coverage")).any()
+            ]
+        parts = [_zip_part(plots, quantity, cells, x) for x in even_parts(methods, MOST_COLUMNS)]
+        yield from plots.drawings(name, caption, parts)
 
 
 def _loop_part(plots: Plotting, quantities: Sequence[Quantity]) -> Part:

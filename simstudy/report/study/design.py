@@ -3,14 +3,14 @@
 import shlex
 from collections.abc import Iterable, Iterator
 
-from ...plan.experiment import DIFFERENCE, Experiment
+from ...plan.experiment import Experiment, is_difference
 from ...plan.study import methods_of
 from ...plugins.spec import Spec
 from ...scenarios.populations import describe
 from ...store.manifest import Command
 from ...summary.aggregation import Summary
 from .labels import Labels
-from .shown import shown_markers, shown_methods, shown_quantities
+from .shown import declared_estimands, shown_markers, shown_methods, shown_quantities
 from .tables import basis, shown_measures
 
 _MOST_LISTED = 25
@@ -20,6 +20,7 @@ _METHODS = {
     "Naive": "the spline likelihood with the reference taken for the truth",
     "RankEM": "the likelihood of the ranks, averaged over families of ROC curves",
     "Oracle": "the empirical ROC curve on the true statuses",
+    "Verified": "the augmented estimator of Alonzo and Pepe (2005), for a verified subset",
 }
 
 
@@ -29,6 +30,45 @@ def _and(items: Iterable[object], last: str = "and") -> str:
     if len(words) > _MOST_LISTED:
         words = [*words[:_MOST_LISTED], f"{len(words) - _MOST_LISTED} more"]
     return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _table(experiment: Experiment) -> str:
+    table, parts = experiment.table, []
+    for kind in (kind for kind in ("markers", "references", "columns") if table[kind]):
+        parts.append(f"the {kind if len(table[kind]) > 1 else kind[:-1]} {_and(table[kind])}")
+    words = {"gold": "a verified subset", "population": "populations", "cluster": "clusters"}
+    parts += [words[name] for name in table["has"]]
+    return (
+        f"{experiment.scenario['target']} drew whole cohorts, with {'; '.join(parts)}. Their "
+        "prevalence and the accuracy of their first reference came from a large sample."
+    )
+
+
+def _cohorts(experiments: list[Experiment]) -> Iterator[str]:
+    """Describe what the cohorts have beyond the paper's design."""
+    yield from dict.fromkeys(_table(each) for each in experiments if each.table)
+    if any(each.prevalences for each in experiments):
+        yield (
+            "A cohort was made of populations of equal size, with the prevalences in populations, "
+            "which shared the markers' distributions and the references' accuracy. Its prevalence "
+            "was their mean."
+        )
+    if references := [spec for each in experiments for spec in each.references or ()]:
+        yield (
+            f"Subjects also had {_and(spec['name'] for spec in references)} as further references, "
+            "each with its own se and sp. Given the true status, "
+        ) + (
+            "such a reference shared the random number that decided the first's error with the "
+            "probability in agreement, and otherwise erred independently."
+            if any(spec["agreement"] for spec in references)
+            else "their errors were independent of all else."
+        )
+    if any(spec["done"] < 1 for spec in references):
+        yield "A further reference was done on a simple random sample, of the share in done."
+    if any(each.gold for each in experiments):
+        yield "A gold standard verified a simple random sample of a cohort, of the share in gold."
+    if references or any(len(each.table.get("references", ())) > 1 for each in experiments):
+        yield "Methods that take one reference used the first."
 
 
 def _mechanisms(summary: Summary, labels: Labels, experiments: list[Experiment]) -> Iterator[str]:
@@ -47,6 +87,7 @@ def _mechanisms(summary: Summary, labels: Labels, experiments: list[Experiment])
             "π0 and π1 follow from the reference's sensitivity (se), its specificity (sp) and the "
             "prevalence."
         )
+    yield from _cohorts(experiments)
     if any(each.validation for each in experiments):
         yield "The methods were given π0 and π1 as counts from further, verified subjects."
     if any((x.assumed_pi0, x.assumed_pi1) != (x.pi0, x.pi1) for x in experiments):
@@ -78,9 +119,12 @@ def _estimands(summary: Summary, experiments: list[Experiment]) -> Iterator[str]
         "cutoff": "Youden's cutoff",
         "sensitivity": "the sensitivity at Youden's cutoff",
         "specificity": "the specificity at Youden's cutoff",
+        "prevalence": "the prevalence",
+        "reference_se": "the first reference's sensitivity",
+        "reference_sp": "the first reference's specificity",
     }
     yield f"We estimated {_and(words.get(q.estimand, q.estimand) for q in quantities)}."
-    if DIFFERENCE in markers:
+    if any(map(is_difference, markers)):
         yield "Δ stands for the first marker's value less the second's."
     simulated = any(cell.truth_mcse for cell in summary.study.cells)
     yield "True values came from " + (
@@ -88,6 +132,8 @@ def _estimands(summary: Summary, experiments: list[Experiment]) -> Iterator[str]
         if simulated
         else "the distributions."
     )
+    if declared := declared_estimands(summary):
+        yield f"The scenario declared the truth of {_and(declared)}."
 
 
 def _method(specs: list[Spec]) -> str:
@@ -98,6 +144,14 @@ def _method(specs: list[Spec]) -> str:
     return f"{spec.name} is {what or spec.target}" + f", with {_and(options)}" * bool(keys) + "."
 
 
+def _resampled(experiment: Experiment) -> str:
+    if "cluster" in experiment.table.get("has", ()):
+        return "of the clusters"
+    if experiment.prevalences:
+        return "within the populations"
+    return "of the whole cohort" if experiment.resamples_cohort else "within the reference groups"
+
+
 def _methods(summary: Summary, experiments: list[Experiment]) -> Iterator[str]:
     specs = methods_of(summary.study.cells).values()
     for name in shown_methods(summary):
@@ -106,9 +160,10 @@ def _methods(summary: Summary, experiments: list[Experiment]) -> Iterator[str]:
         levels, resamples, kinds = (
             _and((x[key] for x in settings), "or") for key in ("level", "resamples", "kind")
         )
+        kinds_of_draws = _and((_resampled(each) for each in experiments if each.intervals), "or")
         yield (
             f"Intervals had level {levels}. Unless a method gave its own, they came from "
-            f"{resamples} bootstrap resamples within the reference groups"
+            f"{resamples} bootstrap resamples {kinds_of_draws}"
             + (", or for RankEM as many posterior draws" * ("RankEM" in shown_methods(summary)))
             + ("." if kinds == "auto" else f", and were of the kind {kinds}.")
         )

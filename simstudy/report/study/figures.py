@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ...plan.experiment import DIFFERENCE
+from ...plan.experiment import places_of
 from ...summary.aggregation import Summary
 from ..drawing import Drawing
 from .cell_figures import nested_loop, roc_curves, zip_plots
@@ -18,6 +18,5 @@ def study_drawings(summary: Summary) -> Iterator[Drawing]:
         yield from performance_drawings(plots)
         yield from nested_loop(plots)
         yield from zip_plots(plots)
-    for marker in ("1", "2"):
-        if marker in markers or DIFFERENCE in markers:
-            yield from roc_curves(Plotting(summary, marker))
+    for place in sorted({place for marker in markers for place in places_of(marker)}):
+        yield from roc_curves(Plotting(summary, str(place + 1)))

@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from methods.curves.estimands import ESTIMANDS
+from methods.curves.estimands import ESTIMANDS, RATES
 
 from ...config.catalogue import top_keys
-from ...plan.experiment import DIFFERENCE, Quantity
+from ...plan.experiment import Quantity, is_difference, places_of
 from ...plan.study import Label, Study
 
 _PAIRS = {"se": "sp", "n": "m", "pi0": "pi1", "assumed_pi0": "assumed_pi1"}
@@ -16,13 +16,20 @@ _ALWAYS_SHOWN = ("se", "sp", "n", "m", "cohort", "pi0", "pi1")
 def estimand_name(quantity: Quantity) -> str:
     """Return the paper's heading, such as "ΔROC(0.2)", or the name of a user's function."""
     _, name, s = quantity
-    heading = ESTIMANDS[name].title(s) if name in ESTIMANDS else name
-    return f"Δ{heading}" if quantity.marker == DIFFERENCE else heading
+    built_in = ESTIMANDS.get(name) or RATES.get(name)
+    heading = built_in.title(s) if built_in else name
+    return f"Δ{heading}" if is_difference(quantity.marker) else heading
 
 
-def marker_name(marker: str) -> str:
-    """Return "marker 1" or "marker 1 less marker 2"."""
-    return "marker 1 less marker 2" if marker == DIFFERENCE else f"marker {marker}"
+def marker_name(study: Study, marker: str) -> str:
+    """Return "marker 1" or "marker 1 less marker 2", with any names that all cells give them."""
+    tables = [cell.experiment.table.get("markers", cell.experiment.markers) for cell in study.cells]
+    parts = []
+    for place in places_of(marker):
+        number, names = str(place + 1), {each[place] for each in tables if place < len(each)}
+        is_named = len(names) == 1 and number not in names
+        parts.append(f"marker {number} ({names.pop()})" if is_named else f"marker {number}")
+    return " less ".join(parts)
 
 
 def _shown(column: list[Label]) -> list[str]:
@@ -62,15 +69,17 @@ class Labels:
         self.count, self.headings = len(study.cells), dict[str, str]()
         names = _short_names(study.label_columns)
         self._changed = [names[key] for key in values if key.startswith("scenario.")]
+        further = (key for key in values if key.startswith("references.") and key.endswith(".se"))
+        pairs = _PAIRS | {key: key.removesuffix("se") + "sp" for key in further}
         joined = {
             first: second
-            for first, second in _PAIRS.items()
-            if first in values and values[first] == values[second]
+            for first, second in pairs.items()
+            if first in values and values[first] == values.get(second)
         }
         for key, column in values.items():
             if key in joined.values() or set(column) == {None}:
                 continue
-            heading = f"{key} = {joined[key]}" if key in joined else names[key]
+            heading = f"{key} = {joined[key].rpartition('.')[2]}" if key in joined else names[key]
             heading = heading.replace("= assumed_", "= ")
             self.headings |= {key: heading, joined.get(key, key): heading}
             if len(set(column)) > 1 or key in _ALWAYS_SHOWN:

@@ -26,7 +26,9 @@ def _design(summary: Summary, labels: Labels) -> PlainTable:
     for place, result in enumerate(summary.cells):
         experiment = result.cell.experiment
         truths = zip(experiment.quantities, result.cell.truth, strict=True)
-        aucs = [number(truth) for q, truth in truths if q.estimand == "auc"][:2]
+        aucs = [number(truth) for q, truth in truths if q.estimand == "auc"][
+            : len(experiment.markers)
+        ]
         described = [
             str(place + 1),
             *labels.values(place),

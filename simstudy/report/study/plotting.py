@@ -79,8 +79,9 @@ class Plotting:
     def drawings(self, name: str, caption: str, parts: Sequence[Part]) -> Iterator[Drawing]:
         """Yield a figure's pages."""
         if any(len(cell.experiment.markers) > 1 for cell in self.summary.study.cells):
-            name += f"_{self.marker}" if self.marker == DIFFERENCE else f"_marker{self.marker}"
-            caption += f" For {marker_name(self.marker)}."
+            numbers = self.marker.replace(" - ", "_less_")
+            name += f"_{DIFFERENCE}" if self.marker == DIFFERENCE else f"_marker{numbers}"
+            caption += f" For {marker_name(self.summary.study, self.marker)}."
         pages = [(part, rows) for part in parts for rows in part.facets.pages()]
         for number, (part, rows) in enumerate(pages[:_MOST_PAGES], 1):
             remark = f" Part {number} of {len(pages)}." * (len(pages) > 1)

@@ -1,13 +1,16 @@
 """The markers, estimands and methods that a report shows."""
 
-from ...plan.experiment import Quantity
+from methods.curves.estimands import RATES
+
+from ...plan.experiment import Quantity, is_difference, places_of
 from ...summary.aggregation import Summary
 
 
 def shown_markers(summary: Summary) -> list[str]:
     """Return the markers, with the difference of two."""
     present = {q.marker for cell in summary.study.cells for q in cell.experiment.quantities}
-    return [marker for marker in summary.study.markers or sorted(present) if marker in present]
+    ordered = sorted(present, key=lambda marker: (is_difference(marker), places_of(marker), marker))
+    return [marker for marker in summary.study.markers or ordered if marker in present]
 
 
 def shown_quantities(summary: Summary, marker: str) -> list[Quantity]:
@@ -18,6 +21,13 @@ def shown_quantities(summary: Summary, marker: str) -> list[Quantity]:
         chosen = summary.view.estimands or usual
         found |= {q: None for q in each.quantities if q.marker == marker and q.estimand in chosen}
     return sorted(found, key=lambda quantity: quantity.s is None)
+
+
+def declared_estimands(summary: Summary) -> list[str]:
+    """Return those of the shown estimands whose truths a scenario declares."""
+    recorded = (x for cell in summary.study.cells for x in cell.experiment.recorded.values())
+    names = dict.fromkeys(x.name for x in recorded if not x.of_the_curve and x.name not in RATES)
+    return [name for name in names if name in (summary.view.estimands or names)]
 
 
 def shown_methods(summary: Summary) -> list[str]:

@@ -12,7 +12,7 @@ from ...summary.aggregation import CellSummary, Record, Summary
 from ..tables import Block, Table
 from .labels import Labels, estimand_name, marker_name
 from .numbers import decimals, is_fine, percent, true_percent
-from .shown import shown_markers, shown_quantities
+from .shown import declared_estimands, shown_markers, shown_quantities
 
 _USUAL = ("bias", "sd", "mse"), ("coverage", "width", "rejection")
 _NOT_ESTIMATED = "-"
@@ -118,6 +118,8 @@ def _legend(summary: Summary, labels: Labels, layout: _Layout, largest: dict[str
             f"Intervals have level {' or '.join(f'{level:g}' for level in levels)}. reject is the "
             "rate at which the matching test rejects a useless marker, or no difference."
         )
+        if declared := declared_estimands(summary):
+            sentences.append(f"For {', '.join(declared)}, it tests a value of 0.")
     if summary.view.mcse:
         return " ".join([*sentences, "Monte Carlo standard errors are in brackets."])
     errors = ", ".join(f"{name} {error}" for name, error in largest.items())
@@ -191,7 +193,11 @@ def _table(summary: Summary, labels: Labels, marker: str, layout: _Layout) -> Ta
         notes += [f"{basis(summary)} Those with warnings count."]
     several = len(shown_markers(summary)) > 1
     parts = filter(
-        None, [marker_name(marker) if several else "", "intervals" if layout.intervals else ""]
+        None,
+        [
+            marker_name(summary.study, marker) if several else "",
+            "intervals" if layout.intervals else "",
+        ],
     )
     return Table(
         " - ".join([summary.study.title, *parts]),
