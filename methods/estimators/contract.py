@@ -29,7 +29,8 @@ def _samples() -> Iterator[tuple[str, Sample]]:
         reference = rng.permutation(np.repeat([0, 1], [n, m]))
         diseased = rng.random(n + m) < np.where(reference, pi1, 1 - pi0)
         marker = rng.normal(10 + diseased).round(digits)
-        yield name, Sample(marker, reference, pi0, pi1, diseased=diseased)
+        gold = np.where(np.arange(n + m) % 2, diseased, np.nan)
+        yield name, Sample(marker, reference, pi0, pi1, diseased=diseased, gold=gold)
 
 
 def _rises(values: Floats) -> bool:

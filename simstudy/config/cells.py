@@ -204,9 +204,8 @@ class CellBuilder:
         if isinstance(population, Dependent):
             implied = list(population.accuracy())
         accuracy = _accuracy(config, implied, drawn.get(PREVALENCE, prevalence))
-        if (
-            "table" in scenario.spec
-        ):  # not all may have the reference, so Bayes's rule need not hold
+        if "table" in scenario.spec:
+            # The rates only label it. If some lack the reference, π0 and π1 need not follow.
             accuracy = {key: float(f"{value:.4g}") for key, value in accuracy.items()}
             accuracy |= {key: drawn[key] for key in ("pi0", "pi1")}
         return accuracy, drawn.get("share")

@@ -122,10 +122,9 @@ def _own(config: Config, prevalence: float, finder: Finder) -> Checked:
 
     @cache
     def curves() -> list[Truth]:
+        cdf = partial(supplied.cdf, count)
         return [
-            from_functions(
-                partial(supplied.cdf, 0, k, count), partial(supplied.cdf, 1, k, count), column
-            )
+            from_functions(partial(cdf, 0, k), partial(cdf, 1, k), column)
             for k, column in enumerate(draws.T)
         ]
 

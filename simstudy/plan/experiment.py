@@ -212,9 +212,8 @@ class Experiment:
         elif self.prevalences:
             drawn = sampling.draw_populations(scenario, size, self.prevalences, self._rates, rng)
         else:
-            drawn = sampling.draw_cohort(
-                scenario, size, self.cohort["share"], self.pi0, self.pi1, rng
-            )
+            accuracy = self.cohort["share"], self.pi0, self.pi1
+            drawn = sampling.draw_cohort(scenario, size, *accuracy, rng)
         for spec in self.references or ():  # each has its own stream, so none moves another
             key = digest([self._scenario_key, spec["name"]])
             rng = streams.generator(self.seed, key, replicate, streams.REFERENCE)

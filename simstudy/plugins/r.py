@@ -100,9 +100,8 @@ class RSession:
             stdout=subprocess.PIPE,
             preexec_fn=end_with_parent if os.name == "posix" else None,
         )
-        replies = self._ask(
-            text_bytes(code.modules[0].content.decode()) + text_bytes(code.attribute)
-        )
+        source = code.modules[0].content.decode()
+        replies = self._ask(text_bytes(source) + text_bytes(code.attribute))
         for kind, text, *_ in replies or [["error", "R ended while it read the file"]]:
             if kind == "error":
                 self.close()
@@ -160,11 +159,8 @@ class RSession:
         diseased = np.full(sample.marker.size, -1) if sample.diseased is None else sample.diseased
         whole = np.concatenate([[sample.marker.size, seed, as_numbers], sample.reference, diseased])
         real = np.append(sample.marker, [sample.pi0, sample.pi1])
-        frame = (
-            frame_bytes(sample.subjects, as_numbers)
-            if "subjects" in self._options
-            else whole_bytes(0, 0)
-        )
+        wants_frame = "subjects" in self._options
+        frame = frame_bytes(sample.subjects, as_numbers) if wants_frame else whole_bytes(0, 0)
         replies = self._ask(options + whole.astype(np.int32).tobytes() + real.tobytes() + frame)
         if replies is None:
             self._end_as_r_did()

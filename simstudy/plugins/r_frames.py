@@ -60,6 +60,6 @@ def frame_bytes(subjects: Subjects, as_numbers: bool) -> bytes:
     for kind, name, column in _columns(subjects):
         while name in parts:
             name = f"{kind}.{name}"
-        is_logical = kind == "gold" or (kind == "reference" and not as_numbers)
+        is_logical = kind in ("reference", "gold") and not as_numbers
         parts[name] = text_bytes(name) + _column_bytes(column, is_logical)
     return b"".join([whole_bytes(len(parts), len(subjects)), *parts.values()])

@@ -43,7 +43,7 @@ class Own:
         with self._instance() as scenario:
             return declared_truths(scenario, markers)
 
-    def cdf(self, group: int, marker: int, markers: int, t: Any) -> Any:
+    def cdf(self, markers: int, group: int, marker: int, t: Any) -> Any:
         """Return the exact distribution function of one of so many markers, in a true group."""
         points, name = np.array(t, dtype=float), f"cdf{group}"
         known = ~np.isnan(points)

@@ -35,7 +35,8 @@ def _and(items: Iterable[object], last: str = "and") -> str:
 def _table(experiment: Experiment) -> str:
     table, parts = experiment.table, []
     for kind in (kind for kind in ("markers", "references", "columns") if table[kind]):
-        parts.append(f"the {kind if len(table[kind]) > 1 else kind[:-1]} {_and(table[kind])}")
+        noun = kind if len(table[kind]) > 1 else kind.removesuffix("s")
+        parts.append(f"one {noun}" if table[kind] == ["1"] else f"the {noun} {_and(table[kind])}")
     words = {"gold": "a verified subset", "population": "populations", "cluster": "clusters"}
     parts += [words[name] for name in table["has"]]
     return (
@@ -55,13 +56,13 @@ def _cohorts(experiments: list[Experiment]) -> Iterator[str]:
         )
     if references := [spec for each in experiments for spec in each.references or ()]:
         yield (
-            f"Subjects also had {_and(spec['name'] for spec in references)} as further references, "
-            "each with its own se and sp. Given the true status, "
+            f"Each further reference ({_and(spec['name'] for spec in references)}) had its own se "
+            "and sp. Given the true status, "
         ) + (
-            "such a reference shared the random number that decided the first's error with the "
+            "it shared the random number that decided the first's error with the "
             "probability in agreement, and otherwise erred independently."
             if any(spec["agreement"] for spec in references)
-            else "their errors were independent of all else."
+            else "its errors were independent of all else."
         )
     if any(spec["done"] < 1 for spec in references):
         yield "A further reference was done on a simple random sample, of the share in done."

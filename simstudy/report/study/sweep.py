@@ -63,9 +63,11 @@ def choose_sweep(summary: Summary, labels: Labels) -> Sweep | None:
     """Return the axis that was asked for, or else the one that needs the fewest panels."""
     if summary.view.axis:
         return _along(summary, labels, summary.view.axis)
-    keys = numeric_axes(summary.study)
-    if any(cell.experiment.table for cell in summary.study.cells):  # whose code sets these
-        keys = [key for key in keys if key not in ("se", "sp", "prevalence")]
+    experiments = [cell.experiment for cell in summary.study.cells]
+    derived = {"prevalence"} if any(each.prevalences for each in experiments) else set()
+    if any(each.table for each in experiments):
+        derived = {"se", "sp", "prevalence"}
+    keys = [key for key in numeric_axes(summary.study) if key not in derived]
     sweeps = [_along(summary, labels, key) for key in keys]
     usable = [sweep for sweep in sweeps if all(len(set(g.x)) > 1 for g in sweep.groups)]
     return min(usable, key=lambda sweep: (len(sweep.groups), not sweep.is_size), default=None)
