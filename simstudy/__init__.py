@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from methods.estimators.nonparametric import NP
     from methods.estimators.oracle import Oracle
     from methods.estimators.rank_em.fit import RankEM
+    from methods.estimators.two_normals import TwoNormals
     from methods.estimators.verified import Verified
     from methods.samples.accuracy import predictive_values
     from methods.samples.sample import Sample
@@ -54,6 +55,7 @@ _HOMES = {
     "methods.estimators.latent.fit": ["Latent"],
     "methods.estimators.nonparametric": ["NP"],
     "methods.estimators.oracle": ["Oracle"],
+    "methods.estimators.two_normals": ["TwoNormals"],
     "methods.estimators.verified": ["Verified"],
     "methods.estimators.rank_em.fit": ["RankEM"],
     "methods.uncertainty.results": ["Estimate", "Method"],
@@ -86,6 +88,7 @@ __all__ = [
     "Sample",
     "Scenario",
     "Subjects",
+    "TwoNormals",
     "Verified",
     "analyse",
     "auc_sign_test",

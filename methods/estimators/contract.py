@@ -10,7 +10,10 @@ import numpy as np
 from ..arrays import Floats
 from ..curves.targets import Targets
 from ..errors import ContractError
+from ..samples.accuracy import Accuracy
+from ..samples.knowledge import Knowledge
 from ..samples.sample import Sample
+from ..samples.subjects import Subjects
 from ..uncertainty.fit import Fit
 from ..uncertainty.results import Method, read_result
 from .functions import method_maker
@@ -30,7 +33,11 @@ def _samples() -> Iterator[tuple[str, Sample]]:
         diseased = rng.random(n + m) < np.where(reference, pi1, 1 - pi0)
         marker = rng.normal(10 + diseased).round(digits)
         gold = np.where(np.arange(n + m) % 2, diseased, np.nan)
-        yield name, Sample(marker, reference, pi0, pi1, diseased=diseased, gold=gold)
+        second = diseased ^ (np.random.default_rng(n).random(n + m) < 0.1)
+        subjects = Subjects(
+            marker, np.column_stack([reference, second]), gold=gold, diseased=diseased
+        )
+        yield name, Sample.of(subjects, Knowledge.certain(Accuracy(pi0, pi1)))
 
 
 def _rises(values: Floats) -> bool:

@@ -43,12 +43,14 @@ def _as_one(prevalence: Any, phi: Any) -> Accuracy:
     return Accuracy(1 - prevalence * (1 - phi), prevalence + phi * (1 - prevalence), prevalence)
 
 
-def _design_effect(sample: Sample, patterns: Patterns) -> float:
+def _design_effect(subjects: Subjects, patterns: Patterns) -> float:
     """Return what clusters do to the first reference's agreement with the marker, or the rest."""
-    if sample.clusters is not None and sample.ranking.values.size == 1:
-        others = patterns.results[patterns.of_subjects, 1:].sum(axis=1).astype(float)
-        sample = Sample.of(sample.subjects.altered(marker=others), sample.knowledge)
-    return design_effect(sample)
+    if subjects.cluster is None:
+        return 1.0
+    if subjects.marker.min() == subjects.marker.max():
+        others = patterns.results[patterns.of_subjects, 1:].sum(axis=1)
+        subjects = subjects.altered(marker=others.astype(float))
+    return design_effect(Sample.of(subjects, PERFECT))
 
 
 class _Groups:
@@ -195,15 +197,25 @@ class Latent:
         checks.whole("effective", self.effective, 200, 100_000)
         Priors.check_forms(se=self.se, sp=self.sp)
 
+    def _table(self, subjects: Subjects) -> CellTable:
+        patterns = Patterns.of(subjects, self.joined)
+        priors = Priors.checked(self.se, self.sp, patterns.names)
+        worth = 1 / _design_effect(subjects, patterns)
+        table = CellTable.of(MarkerBins.of(subjects.marker), patterns, priors, worth)
+        require_identified(table)
+        return table
+
+    def require(self, subjects: Subjects) -> None:
+        """Refuse a design that can never be fitted. A study asks before it starts."""
+        self._table(subjects).model()
+
     def fit(self, sample: Sample | Subjects, rng: np.random.Generator | None = None) -> LatentFit:
         """Sample the posterior, with a fixed seed unless `rng` is given."""
         subjects = sample.subjects if isinstance(sample, Sample) else sample
-        sample = Sample.of(subjects, PERFECT._replace(fixed=POPULATIONS))
-        patterns = Patterns.of(subjects, self.joined)
-        priors = Priors.checked(self.se, self.sp, patterns.names)
-        worth = 1 / _design_effect(sample, patterns)
-        table = CellTable.of(MarkerBins.of(subjects.marker), patterns, priors, worth)
-        require_identified(table)
+        sample, table = (
+            Sample.of(subjects, PERFECT._replace(fixed=POPULATIONS)),
+            self._table(subjects),
+        )
         posterior = ClassPosterior(table, int(self.effective), rng or np.random.default_rng(0))
         for doubt in doubts(posterior, subjects.cluster_numbers):
             warnings.warn(doubt, stacklevel=2)

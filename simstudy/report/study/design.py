@@ -21,6 +21,8 @@ _METHODS = {
     "RankEM": "the likelihood of the ranks, averaged over families of ROC curves",
     "Oracle": "the empirical ROC curve on the true statuses",
     "Verified": "the augmented estimator of Alonzo and Pepe (2005), for a verified subset",
+    "Latent": "a latent class model that assumes no shape of the marker, and is told no accuracy",
+    "TwoNormals": "a latent class model with a normal marker in each class, at its mode",
 }
 
 
@@ -161,11 +163,12 @@ def _methods(summary: Summary, experiments: list[Experiment]) -> Iterator[str]:
         levels, resamples, kinds = (
             _and((x[key] for x in settings), "or") for key in ("level", "resamples", "kind")
         )
+        drawn = [x for x in shown_methods(summary) if x in ("RankEM", "Latent", "two_normals")]
         kinds_of_draws = _and((_resampled(each) for each in experiments if each.intervals), "or")
         yield (
             f"Intervals had level {levels}. Unless a method gave its own, they came from "
             f"{resamples} bootstrap resamples {kinds_of_draws}"
-            + (", or for RankEM as many posterior draws" * ("RankEM" in shown_methods(summary)))
+            + (f", or for {_and(drawn)} as many posterior draws" if drawn else "")
             + ("." if kinds == "auto" else f", and were of the kind {kinds}.")
         )
 
