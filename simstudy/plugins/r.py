@@ -102,12 +102,14 @@ class RSession:
         )
         source = code.modules[0].content.decode()
         replies = self._ask(text_bytes(source) + text_bytes(code.attribute))
-        for kind, text, *_ in replies or [["error", "R ended while it read the file"]]:
+        if replies is None:
+            replies = [["error", "R ended while it read the file"]]
+        for kind, text, *_ in replies:
             if kind == "error":
                 self.close()
                 raise InputError(f"Cannot import the method {code.module}:{self._name}: {text}")
-        self._options = [text for kind, text, *_ in replies or [] if kind == "option"]
-        self.files = [text for kind, text, *_ in replies or [] if kind == "file"]
+        self._options = [text for kind, text, *_ in replies if kind == "option"]
+        self.files = [text for kind, text, *_ in replies if kind == "file"]
 
     def close(self) -> None:
         """Let R end by itself."""
