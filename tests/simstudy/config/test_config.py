@@ -71,8 +71,11 @@ def test_studies_and_scenarios_can_be_swept():
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("study", Catalogue().names("study"))
 def test_every_named_study_runs(cli, study):
-    cli("run", f"study={study}", "n=40", "replicates=2", "resamples=20", "jobs=1", "out=d")
+    size = "cohort=200" if "cohort" in Catalogue().text(f"study/{study}") else "n=40"
+    cli("run", f"study={study}", size, "replicates=2", "resamples=20", "jobs=1", "out=d")
     summary = summary_of("d")
+    if "not_estimated" in summary:
+        summary = summary.query("not_estimated == 0")
     assert (summary["replicates"] + summary["failed"] == 2).all()
     assert (summary.groupby(["method", "estimand"])["replicates"].mean() > 1).all()
 

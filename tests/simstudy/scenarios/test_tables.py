@@ -90,21 +90,30 @@ def test_three_markers_have_exact_truths_and_every_pair_a_difference():
     assert "marker 2 (b) less marker 3 (c)" in Path("d/table.md").read_text()
 
 
-def test_a_declared_truth_gets_every_measure_and_figure_and_its_folder_needs_no_code():
+def slopes():
     line = f"{herds()} scenario.slope=0,0.4 methods=[NP,h.py:line,h.py:with_curve]"
-    line += " estimands=[auc,slope] intervals=true resamples=40 replicates=6"
-    rows, summary = results(f"{line} out=a")
-    assert column(summary, "not_estimated", "slope") == [6, 0, 0] * 2
-    slopes = summary.query("estimand == 'slope' and method != 'NP'")
-    assert slopes["truth"].tolist() == [0, 0, 0.4, 0.4]
-    assert slopes["model_se"].tolist() == pytest.approx([200**-0.5] * 4, rel=0.2)
-    tested = rows.query("estimand == 'slope' and method != 'NP'")
-    expected = 2 * norm.sf(np.abs(tested["estimate"] / tested["std_error"]))
-    np.testing.assert_allclose(tested["p_value"], expected)
-    results(f"{line} out=b replicates=2")
+    return f"{line} estimands=[auc,slope] intervals=true resamples=40 replicates=6"
+
+
+@pytest.mark.slow
+def test_workers_shards_and_resumed_runs_give_equal_bytes():
+    line = f"{slopes()} gold=0.5 references.pcr.se=0.8"
+    results(f"{line} out=a")
+    results(f"{line} out=b replicates=2 jobs=2")
     for shard in (1, 0):
         results(f"{line} out=b shard={shard}/2")
     assert summary_bytes("a") == summary_bytes("b")
+
+
+def test_a_declared_truth_gets_every_measure_and_figure_and_its_folder_needs_no_code():
+    rows, summary = results(f"{slopes()} out=a")
+    assert column(summary, "not_estimated", "slope") == [6, 0, 0] * 2
+    found = summary.query("estimand == 'slope' and method != 'NP'")
+    assert found["truth"].tolist() == [0, 0, 0.4, 0.4]
+    assert found["model_se"].tolist() == pytest.approx([200**-0.5] * 4, rel=0.2)
+    tested = rows.query("estimand == 'slope' and method != 'NP'")
+    expected = 2 * norm.sf(np.abs(tested["estimate"] / tested["std_error"]))
+    np.testing.assert_allclose(tested["p_value"], expected)
     write("h.py", "open('imported', 'w')")
     drawings = study_drawings(read_summary(read_manifest(Path("a")), Path("a")))
     assert {"bias", "mse", "estimates", "power", "zip_slope"} <= {x.name for x in drawings}
