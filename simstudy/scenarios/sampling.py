@@ -119,7 +119,9 @@ def draw_populations(
     rng: np.random.Generator,
 ) -> Subjects:
     """Draw a cohort in equal parts, numbered from 1, which share the reference's se and sp."""
-    population = np.arange(size) % len(prevalences)
+    parts = len(prevalences)
+    first = rng.integers(parts) if size % parts else 0  # so that no part is favoured by the rest
+    population = (first + np.arange(size)) % parts
     diseased = rng.random(size) < np.take(prevalences, population)
     if draws_labels(scenario):
         markers, labels = scenario.labelled(diseased, rng)

@@ -94,6 +94,13 @@ def test_a_further_test_moves_no_other_column():
     np.testing.assert_array_equal(*(x.subjects(3).references["b"] for x in (one, more)))
 
 
+def test_populations_that_cannot_be_equal_are_so_on_average():
+    experiment = cells("cohort=3 populations=[0,1]")[0].experiment
+    diseased = [experiment.subjects(replicate).diseased.sum() for replicate in range(1, 201)]
+    assert set(diseased) == {1, 2}
+    assert np.mean(diseased) == pytest.approx(1.5, abs=0.1)
+
+
 def test_the_rates_have_truths_with_fixed_groups_too():
     assert cells(f"n=50 se=0.8 sp=1 prevalence=0.2 {RATES}")[0].truth == [0.2, 0.8, 1]
 
