@@ -43,6 +43,8 @@ def draw_subjects(scenario: Any, size: int, rng: np.random.Generator) -> Subject
         raise ContractError(f"subjects must return Subjects(...), not {type(subjects).__name__}")
     if not len(subjects):
         raise ContractError(f"subjects returned no rows for a size of {size}")
+    if not subjects.markers:
+        raise ContractError("subjects must give a marker")
     if subjects.diseased is None:
         raise ContractError("subjects must give everyone's true status, as diseased=...")
     if subjects.gold is not None and (subjects.gold == ~subjects.diseased).any():
