@@ -118,4 +118,6 @@ def parquet_columns(name: str, content: bytes, wanted: Wanted, form: Format) -> 
         for label in (x for x in ordered if frame[x].dtype == "category"):
             frame[label] = frame[label].cat.as_ordered()
     frame.index += 1
-    return without_headers([_column(frame[label]) for label in chosen])
+    unordered = sorted(x for x in ordered if frame[x].dtype != "category")
+    notes = [f"{x}: its categories are numbers, and go by their size" for x in unordered]
+    return without_headers([_column(frame[label]) for label in chosen], notes)

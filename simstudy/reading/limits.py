@@ -43,12 +43,16 @@ def stated_limits(values: Floats, sides: np.ndarray, policy: str | None) -> list
 def possible_range(values: Floats, sides: np.ndarray) -> tuple[Floats, Floats]:
     """Return the least and the most that each value can be.
 
-    A word such as <LOD lies beyond the stated limits, or if there are none beyond all values.
+    A word such as <LOD lies beyond the stated limits, or if there are none beyond all values but 0,
+    which is itself a way to write such a result.
     """
     ends = []
     for sign in (-1, 1):
         turned, side = sign * values, sign * sides
-        stated, measured = turned[(side == AT_MOST) | (side == BELOW)], turned[side == 0]
+        stated, measured = (
+            turned[(side == AT_MOST) | (side == BELOW)],
+            turned[(side == 0) & (turned != 0)],
+        )
         limit = stated.max() if stated.size else np.fmin.reduce(measured, initial=np.inf)
         most = np.where(side == UNSTATED, limit, turned)
         most = np.where(side <= BELOW, np.nextafter(most, -np.inf), most)

@@ -85,6 +85,8 @@ def package_columns(
 ) -> Extract:
     """Read the wanted columns. `kind` is one of pyreadstat's names for a format."""
     with readable(name, _PACKAGES[kind]):
+        if kind == "xport" and len(content) % 80:  # it has no count of rows to show that
+            raise ValueError("it ends within a record")
         about = _read(kind, content, form.encoding, metadataonly=True)[1]
         names = about.column_names
         chosen = [names[place] for place in places_of(wanted, names, len(names), name)]

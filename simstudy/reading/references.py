@@ -123,11 +123,8 @@ def read_gold(
     column: Column, missing: Collection[str], positive: Sequence[object], negative: Sequence[object]
 ) -> Statuses:
     """Read a further test, which is coded as the reference is, or in plain words."""
-    present = {level_of(column.shown(cell), ()) for cell in set(column.cells)}
+    present = {level_of(column.shown(cell), ()) or "" for cell in set(column.cells)}
+    if not any(_leaning(x) or x in pair for x in present for pair in _UNDERSTOOD):
+        present |= {level_of(cell, ()) or "" for cell in set(column.cells)}  # its codes
     named = ([x for x in levels if level_of(x, ()) in present] for levels in (positive, negative))
-    try:
-        return read_reference(column, missing, *named)
-    except InputError:
-        if not (column.labels and (positive or negative)):
-            raise
-    return read_reference(column, missing, positive, negative)  # they may be its codes
+    return read_reference(column, missing, *named)

@@ -101,18 +101,19 @@ def _by_number(
     is_word = np.array([cell in words for cell in column.cells], bool)
     numbers = column._replace(cells=[None if x in words else x for x in column.cells], order=None)
     found = read_marker(numbers, missing, conventions)
-    signed = {type(cell) for cell in set(column.cells) if "%" in str(cell)}
-    if "%" in condition.value and not signed:
-        raise InputError(f"{column.name} has no per cent signs, so leave it out of {condition}")
-    if "%" in condition.value and signed == {Percent}:
-        threshold = float(f"{threshold / 100:.15g}")
+    if "%" in condition.value:
+        signed = {type(cell) for cell in set(column.cells) if "%" in str(cell)}
+        if not signed:
+            raise InputError(f"{column.name} has no per cent signs, so leave it out of {condition}")
+        threshold = float(f"{threshold / 100:.15g}") if signed == {Percent} else threshold
     test, (low, high) = _TESTS[condition.sign], possible_range(found.values, found.sides)
     met = test(low, threshold)
     unsure = (met != test(high, threshold)) | ((low < threshold) & (threshold < high))
     for row in np.flatnonzero(unsure)[:1]:
+        level = f"{column.name}!={str(column.shown(column.cells[row])).strip()}"
         problem = (
             f"which may or may not meet {condition}. Choose a value that the detection limit "
-            "decides, or leave such rows out with --where"
+            f"decides, or set such rows apart with '{level}'"
         )
         raise cell_refusal(column, column.cells[row], problem)
     doubts = list(found.doubts)
@@ -134,24 +135,27 @@ def meeting(
     """Return whether each of some rows meets a condition. Any row may show that a level exists."""
     if not condition.value:
         raise InputError(f"The condition {condition} lacks a value")
-    column, levels = whole.take(rows), levels_by_cell(whole, missing)
+    column, number = whole.take(rows), _number_in(condition.value, conventions)
+    if number is not None and not (whole.labels or whole.order):
+        return _by_number(condition, column, missing, conventions, number)
+    levels = levels_by_cell(whole, missing)
     known = {*levels.values(), *(level_of(x, ()) for x in whole.order or ())}
     text = condition.value if level_of(condition.value, ()) in known else unquoted(condition.value)
     level, number = level_of(text, ()), _number_in(text, conventions)
+    if level not in known and text in whole.labels:  # a code that is itself a word
+        level = level_of(whole.labels[text], ())
     codes = [code for code, label in whole.labels.items() if level_of(label, ()) == level]
     if column.has_numeric_labels(missing):
         column, codes = column.by_labels(missing), []
     if _DATE.fullmatch(text):
         return _by_date(condition, column, missing)
     if condition.sign in _EQUALITIES:
-        is_quoted = text != condition.value
-        if codes or (level in known and (number is None or is_quoted)):
-            return _compared(condition, column, levels_by_cell(column, missing), level)
-        if level in MISSING and condition.sign == "!=":
+        is_level = level in known and (number is None or text != condition.value)
+        if codes or is_level or (level in MISSING and condition.sign == "!="):
             return _compared(condition, column, levels_by_cell(column, missing), level)
     elif whole.order and level in known:
         return _by_rank(condition, column, missing, level)
-    elif len(codes) == 1 and not whole.lacks(codes[0], missing):
+    elif len(codes) == 1 and not (isinstance(codes[0], str) or whole.lacks(codes[0], missing)):
         number = float(codes[0])
     if number is not None:
         return _by_number(condition, column, missing, conventions, number)

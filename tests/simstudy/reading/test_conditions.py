@@ -113,6 +113,7 @@ def test_kinds_of_value(cells, condition, expected):
     ("cells", "condition", "message"),
     [
         (["<LOD", "2"], "v>0", "may or may not meet v>0"),
+        (["not detected", "0", "12"], "v!=0", "'v!=not detected'"),
         (["Kisumu"], "v!=Kisumo", "no level 'Kisumo'.*'kisumu'"),
         (["a", "b"], "v>a", "neither a number nor an ordered level"),
         ([1, 2], "v>1 & v<3", "--where can be repeated"),

@@ -20,7 +20,7 @@ from helpers import DATA, real_data, require_programs
 from hypothesis import given
 from hypothesis import strategies as st
 
-from simstudy import InputError
+from simstudy import InputError, analyse
 from simstudy.reading.frames import as_typed
 
 FILES = DATA / "faults" / "files"
@@ -173,6 +173,27 @@ def test_labels_of_a_reference_that_are_not_understood(read):
     for case, control in [("Malignant", "Benign"), ("Sepsis", "No sepsis"), ("Cancer", "Other")]:
         with pytest.raises(InputError, match="--positive"):
             read(labelled(TABLE, ref={0: case, 1: control}))
+
+
+def test_a_code_names_the_gold_standards_cases_only_if_its_labels_say_nothing(read):
+    frame, options = TABLE.assign(gold=REF), {"gold": "gold", "pi0": None, "pi1": None}
+    words = {0: "Krank", 1: "Gesund"}
+    found = read(labelled(frame, ref=words, gold=words), positive=0, **options)
+    assert found.estimates == read(frame, positive=0, **options).estimates
+    with pytest.raises(InputError, match="level of gold"):
+        read(labelled(frame, gold={0: "Diseased", 1: "Healthy"}), positive=1, **options)
+
+
+def test_conditions_and_groups_go_by_labels_or_codes(read):
+    frame = TABLE.assign(grade=np.repeat([1, 2, 3, 4], 10), sex=list("MMFF") * 10)
+    file = labelled(
+        frame, grade=dict(enumerate(["none", "mild", "bad", "awful"], 1)), sex={"M": "Male"}
+    )
+    expected = read(frame.query("grade >= 2 and sex == 'M'")).estimates
+    for where in (["grade>=mild", "sex=Male"], ["grade>1", "sex=M"], ["grade!=none", "sex!=F"]):
+        assert read(file, where=where).estimates == expected
+    found = analyse(file, marker="x", reference="ref", pi0=1, pi1=1, method="NP", by="grade")
+    assert list(found.estimates["group"].unique()) == ["none", "mild", "bad", "awful", "all"]
 
 
 def test_labels_of_a_marker(read):
