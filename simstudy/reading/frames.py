@@ -52,7 +52,8 @@ def _cells(values: Any) -> list[Any]:
             x if x == x else None for x in as_typed(values.to_numpy(kind, na_value=np.nan)).tolist()
         ]
     pairs = zip(values.astype(object), values.isna(), strict=True)
-    return [None if lacking else _plain(cell) for cell, lacking in pairs]
+    cells = [None if lacking else cell for cell, lacking in pairs]
+    return cells if values.dtype.kind in "iub" else list(map(_plain, cells))
 
 
 def _column(series: Any) -> Column:
@@ -63,7 +64,7 @@ def _column(series: Any) -> Column:
 def without_headers(columns: list[Column], notes: Sequence[str] = ()) -> Extract:
     """Skip the rows that repeat the names, where exports were joined before they were loaded."""
     first = columns[0]
-    spelt = {x for x in set(first.cells) if isinstance(x, str) and tidy(x) == tidy(first.name)}
+    spelt = {x for x in first.cells if isinstance(x, str) and tidy(x) == tidy(first.name)}
     repeats = [
         place
         for place, cell in enumerate(first.cells if not looks_numeric(first.name) else ())

@@ -36,7 +36,10 @@ _NOT_DONE = "If it means that the test was not done, say so with --missing"
 _UNSURE = dict.fromkeys(("nd", "n.d.", "n.d"), _NOT_DONE)
 _UNSURE["undetermined"] = "For Ct values, give --above Undetermined --direction lower"
 _INFINITE = re.compile(r"([+-]?)(?:inf|infinity|∞)")
-_DATE_OR_TIME = re.compile(r"\d+:\d\d(:\d\d)?$|\d{4}-\d\d-\d\d|\d+ days?\b|\d\d?[-. ]+[a-z]{3}$")
+_DATE_OR_TIME = re.compile(
+    r"\d+:\d\d(:\d\d)?$|\d{4}-\d\d-\d\d|\d+ days?\b"
+    r"|\d\d?[-. ]+(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)$"
+)
 _AS_TEXT = (
     "Excel makes times and dates of titres such as 1:40 and 1/8. Format the column as text, and "
     "enter them again"
@@ -165,7 +168,7 @@ def _require_one_scale(column: Column, meanings: dict[Any, tuple[float, int]]) -
             problem = f"but it also holds {example!r}. Write all as per cent, or none"
             raise cell_refusal(column, largest, problem)
     if any(_TITRE.search(tidy(cell)) for cell in texts):
-        for cell in (x for x in sizes if isinstance(x, Number) and sizes[x] < 1):
+        for cell in (x for x in sizes if isinstance(x, Number) and sizes[x] % 0.5):
             raise cell_refusal(column, cell, f"among titres. {_AS_TEXT}")
 
 
@@ -179,16 +182,16 @@ def read_marker(
     if column.order:  # a level's place is no code
         missing, named = MISSING, {}
     distinct = dict.fromkeys(column.cells)
-    as_fractions = not any(isinstance(cell, str) and "%" in cell for cell in distinct)
-    is_formatted = any(isinstance(cell, Percent) for cell in distinct)
-    if is_formatted and as_fractions:
+    is_formatted = Percent in map(type, distinct)
+    as_fractions = is_formatted and not any(isinstance(x, str) and "%" in x for x in distinct)
+    if as_fractions:
         notes.append(f"{column.name}: the values and cutoffs are fractions, so 12% is 0.12")
     meanings: dict[Any, tuple[float, int]] = {}
     texts, sides = {}, {}
     for cell in distinct:
         if named and (side := named.get(level_of(cell, ()))):
             meanings[cell] = 0.0, -side * UNSTATED
-        elif isinstance(cell, Number | np.bool_):
+        elif isinstance(cell, float | Number | np.bool_):
             meanings[cell] = float(cell), 0  # type: ignore[arg-type]
         elif (text := tidy(cell)) in missing:
             meanings[cell] = math.nan, 0

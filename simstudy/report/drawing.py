@@ -2,6 +2,7 @@
 
 import base64
 import io
+import logging
 import math
 import os
 import re
@@ -44,6 +45,7 @@ with _whatever_the_backend():
 PAGE_WIDTH = 7.0
 """In inches. No figure is wider, and at that size no text is below 7 points."""
 _MOST_JOBS = 4  # since a report often runs on a login node
+_STYLED_FONT = re.compile("bold|black|medium|light|thin|italic|oblique", re.I)
 _STYLE: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -93,8 +95,10 @@ def house_style(fonts: Sequence[str] = ()) -> Iterator[set[str]]:
         else:
             show(message, *where)
 
-    families: Any = {"font.family": [*mpl.rcParams["font.family"], *fonts]}
-    with mpl.rc_context(_STYLE | families), warnings.catch_warnings():
+    style = _STYLE
+    if fonts:  # Type 42 holds only TrueType's outlines, which many fonts lack
+        style = style | {"font.family": [*mpl.rcParams["font.family"], *fonts], "pdf.fonttype": 3}
+    with mpl.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("always", "Glyph .* missing")
         warnings.showwarning = gather  # type: ignore[assignment]
         yield lacking
@@ -103,8 +107,8 @@ def house_style(fonts: Sequence[str] = ()) -> Iterator[set[str]]:
 def _fonts_with(characters: set[str]) -> list[str]:
     """Return installed families that have some characters. Matplotlib's own list may be stale."""
     families, lacking = [], set(map(ord, characters))
-    paths = font_manager.findSystemFonts()
-    for path in sorted(paths, key=lambda x: ("sans" not in x.lower(), "bold" in x.lower(), x)):
+    paths = [x for x in sorted(font_manager.findSystemFonts()) if "LastResort" not in x]
+    for path in sorted(paths, key=lambda x: (bool(_STYLED_FONT.search(x)), "Sans" not in x)):
         with suppress(OSError, RuntimeError, ValueError):  # such as a font of bitmaps
             font = font_manager.get_font(path)
             if held := {code for code in lacking if font.get_char_index(code)}:
@@ -173,7 +177,12 @@ def _render(drawing: Drawing, fonts: Sequence[str] = ()) -> tuple[bytes, bytes, 
         with _without_font_layout():
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     if lacking and not fonts and (fonts := _fonts_with(lacking)):
-        return _render(drawing, fonts)
+        log, quiet = logging.getLogger(font_manager.__name__), logging.Filter("nothing")
+        log.addFilter(quiet)  # it would say at every label that such a font has another weight
+        try:
+            return _render(drawing, fonts)
+        finally:
+            log.removeFilter(quiet)
     return png.getvalue(), pdf.getvalue(), figure.get_figwidth(), lacking
 
 
