@@ -55,7 +55,7 @@ def _figure(analysis: GroupedEvaluation) -> Figure:
         if marker:
             aucs.sharex(axes[0])
         _draw_marker(analysis, marker, aucs, curves)
-    add_legend(figure)
+    add_legend(figure, 5 if max(map(len, analysis.groups)) <= 12 else 3)
     return figure
 
 
