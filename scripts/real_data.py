@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy import NP, FitError, InputError, RankEM, Sample, Subjects, Verified
+from simstudy import NP, FitError, InputError, Latent, RankEM, Sample, Subjects, Verified
 
 ALLOWANCES = (0, 0.15, 0.5, 1)
 VERIFIED = 120
@@ -68,6 +68,22 @@ def dependence_table(folder: Path) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
+def latent_table(folder: Path) -> pd.DataFrame:
+    """Set what `Latent` makes of three readers beside the gold standard."""
+    rows = {}
+    for name, marker, references, gold in real_sets(folder):
+        if references.shape[1] > 1:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                fit = Latent().fit(Subjects(marker, references))
+            rows[name] = {"warnings": len(caught)}
+            for estimand, truth in (("auc", _auc(marker, gold)), ("prevalence", gold.mean())):
+                found = fit.interval(estimand)
+                shown = f"{found.estimate:.3f} ({found.low:.3f} to {found.high:.3f})"
+                rows[name] |= {f"gold {estimand}": f"{truth:.3f}", estimand: shown}
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
 def _one_subset(data: RealSet, rng: np.random.Generator) -> dict[str, float]:
     """Draw a cohort from the set, and verify about 120 of it at random."""
     rows = rng.integers(data.gold.size, size=data.gold.size)
@@ -106,6 +122,7 @@ if __name__ == "__main__":
     print(
         cases.round(3).to_string(),
         cases.filter(like="holds").sum().to_string(),
+        latent_table(Path(sys.argv[1])).to_string(),
         sep="\n",
         flush=True,
     )

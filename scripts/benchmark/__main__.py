@@ -10,6 +10,7 @@ import warnings
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import against_commit
+import against_jags
 import against_r
 import fits
 import plugins
@@ -29,6 +30,7 @@ PARTS = {
     "workers": studies.workers,
     "memory": studies.memory,
     "files": studies.many_files,
+    "jags": against_jags.speed,
 }
 
 parser = argparse.ArgumentParser(prog="benchmark", description=__doc__)

@@ -11,12 +11,15 @@ import pytest
 from helpers import DATA, results, simulate, summary_of, write
 
 from methods.estimators.revisions import REVISIONS
-from simstudy import EM, NP, Naive, Sample, Verified
+from simstudy import EM, NP, Latent, Naive, Sample, Verified
 from simstudy.config.request import load_request
 from simstudy.scenarios import sampling
 
 RECORD = json.loads((DATA / "revisions.json").read_text())
-OPTIONS = {NP: [{}, {"scale": "logistic"}]} | dict.fromkeys(
+OPTIONS = {
+    NP: [{}, {"scale": "logistic"}],
+    Latent: [{"se": (85, 100), "sp": 0.9, "effective": 200}],
+} | dict.fromkeys(
     (EM, Naive), ({}, {"protocol": "published"}, {"curve": "linear", "n_splines": 12})
 )
 SAMPLERS = {
