@@ -28,7 +28,8 @@ class Draws(NamedTuple):
     """A batch, in which draw b has `weights[b, i]` copies of subject i.
 
     A draw that is not `usable` has stand-ins, so that it can be fitted with the others and then
-    dropped. `rng` is for the methods, and `seed` for what every marker must draw alike.
+    dropped. `rng` is for the methods, and `seed` for what every marker must draw alike. If
+    `by_cell`, the weights are of no subjects, but are the `counts` of one sample.
     """
 
     weights: Floats
@@ -37,9 +38,12 @@ class Draws(NamedTuple):
     positive_share: Floats
     rng: np.random.Generator
     seed: list[int]
+    by_cell: bool = False
 
     def counts(self, sample: Sample) -> Floats:
         """Return `counts[draw, value, reference]`, at a sample's distinct values."""
+        if self.by_cell:
+            return self.weights.reshape(len(self.weights), -1, 2)
         weights = np.ascontiguousarray(self.weights[:, sample.rows])
         cells = 2 * sample.blocks + sample.reference
         return add_up(weights, cells, sample.ranking.counts.size).reshape(len(weights), -1, 2)
@@ -141,6 +145,13 @@ def _weights(
     return weights if clusters is None else weights.take(clusters, axis=1)
 
 
+def _by_cell(cells: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Share out each group by Rubin's bootstrap, which is far quicker than a multinomial draw."""
+    counts = rng.standard_gamma(cells.T, (count, *cells.T.shape))
+    counts *= (cells.sum(axis=0) / counts.sum(axis=2))[:, :, None]
+    return counts.transpose(0, 2, 1).reshape(count, -1)
+
+
 def _positive_shares(sample: Sample, weights: Floats, rng: np.random.Generator) -> Floats:
     """Return the share of cases in each draw of a cohort.
 
@@ -188,8 +199,12 @@ def make_draws(
     total: int,
     rng: np.random.Generator,
     common: CommonDraws | None = None,
+    cells: Floats | None = None,
 ) -> Iterator[Draws]:
-    """Yield so many draws of the samples' subjects, in batches."""
+    """Yield so many draws of the samples' subjects, in batches.
+
+    With `cells`, independent subjects in fixed groups are only counted, as `[value, reference]`.
+    """
     sample = samples[0]
     knowledge, clusters = sample.knowledge, sample.subjects.cluster_numbers
     strata = _subject_strata(samples) if clusters is None else _cluster_strata(sample)
@@ -206,12 +221,18 @@ def make_draws(
     shares, seed = np.full(total, sample.positive_share), int(rng.integers(2**63))
     methods_rng = np.random.default_rng(seed)
     largest = common.largest if common else len(sample.subjects)
+    largest = largest if cells is None else cells.size // 4
     size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * largest), 1)
     for start in range(0, total, size):
         batch = slice(start, start + size)
-        weights = _weights(strata, clusters, min(size, total - start), picking)
+        count = min(size, total - start)
+        weights = (
+            _weights(strata, clusters, count, picking)
+            if cells is None
+            else _by_cell(cells, count, rng)
+        )
         if knowledge.is_estimated or _groups_vary(sample):
             rest = _shown_by(sample, weights, stated.of(batch), rng, rating)
         else:
             rest = accuracy.of(batch), usable[batch], shares[batch]
-        yield Draws(weights, *rest, methods_rng, [seed, start])
+        yield Draws(weights, *rest, methods_rng, [seed, start], cells is not None)

@@ -65,6 +65,7 @@ class Source(NamedTuple):
         finish: Turns all that `refit` gave into the draws for intervals, and those for differences.
         posterior: Draws that serve as they are, unless they must vary with something else.
         accuracy: That of each of those draws, if the fit has its own.
+        cells: The counts by value and reference, if `refit` can do with draws of those alone.
     """
 
     basis: Basis
@@ -75,6 +76,7 @@ class Source(NamedTuple):
     posterior: Floats | None = None
     needs_accuracy: bool = True
     accuracy: Accuracy | None = None
+    cells: Floats | None = None
 
 
 def rerun(method: Method, basis: Basis, targets: Targets, estimates: Floats) -> Source:
@@ -115,7 +117,9 @@ def resample(sources: Sequence[Source], plan: Resampling) -> list[Bootstrap]:
             )
         ]
     batches, accuracies = [], []
-    for batch in make_draws(samples, plan.total, plan.rng, plan.common):
+    is_plain = len(sources) == 1 and sample.clusters is None and sample.subjects.gold is None
+    cells = first.cells if is_plain else None
+    for batch in make_draws(samples, plan.total, plan.rng, plan.common, cells):
         batches.append([source.refit(batch) for source in sources])
         accuracies.append((*batch.accuracy, batch.usable))
         plan.progress(len(batch.weights))

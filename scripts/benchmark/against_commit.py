@@ -49,6 +49,8 @@ class _Tree:
         shutil.rmtree(self.scratch / name, ignore_errors=True)
 
     def seconds(self, line: str) -> float:
+        if not (self.source / "simstudy/report/analysis/summary.py").exists():
+            line = line.removesuffix(" --format summary")  # a terminal then got the text
         command = [sys.executable, "-P", "-m", "simstudy", *line.split()]
         start = time.perf_counter()
         subprocess.run(
@@ -76,6 +78,18 @@ def _first(trees: Sequence[_Tree], line: str) -> list[float]:
         tree.clear("kernels")
         tree.clear("results")
     return [tree.seconds(line) for tree in trees]
+
+
+def _large_fit(trees: Sequence[_Tree]) -> list[float]:
+    rng = np.random.default_rng(0)
+    diseased = rng.random(200_000) < 0.4
+    rows = np.column_stack([rng.normal(diseased), diseased ^ (rng.random(diseased.size) < 0.1)])
+    for tree in trees:
+        np.savetxt(
+            tree.scratch / "large.csv", rows, "%.15g", ",", header="antigen,culture", comments=""
+        )
+        tree.seconds(_FIT)  # which compiles
+    return [tree.seconds(_FIT.replace("example", "large.csv")) for tree in trees]
 
 
 def _replicate(trees: Sequence[_Tree], line: str, cells: int, count: int) -> list[float]:
@@ -119,6 +133,8 @@ def _tests(trees: Sequence[_Tree]) -> list[float]:
 
 _MEASURES: dict[str, tuple[Callable[[Sequence[_Tree]], list[float]], int]] = {
     "First `fit example`, s": (partial(_first, line=_FIT), 3),
+    "The same on a terminal, s": (partial(_first, line=f"{_FIT} --format summary"), 3),
+    "`fit` on 200,000 rows, s": (_large_fit, 3),
     "First `run`, s": (partial(_first, line="run replicates=20"), 3),
     "A replicate of Table 1, ms": (partial(_replicate, line=_TABLE, cells=9, count=100), 1),
     "The same, default solver, ms": (

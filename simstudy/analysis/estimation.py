@@ -110,7 +110,7 @@ class MethodResult:
         estimands = [*ESTIMANDS.values(), *map(from_extras, self._rates(found))]
         targets = Targets.checked([self._settings.s, *_BAND_POINTS], self._settings.pauc, estimands)
         operating = operating_points(found.fit, [found.point(point) for point in self._points])
-        source = found.fit.source_of_draws(replace(targets, operating=operating), plan)
+        source = found.source_of_draws(replace(targets, operating=operating), plan)
         if source.basis.corrected and not found.sample.knowledge.is_certain:
             # A useless marker is so under any accuracy, and doubt of that must not weaken its test.
             return source._replace(basis=source.basis._replace(tests=(BY_RANKS,)))

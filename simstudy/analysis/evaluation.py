@@ -9,7 +9,7 @@ from ..reading.dataset import Dataset
 from ..support.messages import progress
 from .comparisons import sign_tests
 from .estimation import MethodResult
-from .fitting import NO_MARKER, MarkerData
+from .fitting import NO_MARKER, SPLINE_METHODS, MarkerData
 from .options import CORRECTED, VERIFIED, Options
 from .remarks import MarkerRemarks, Remark, subject_doubts, unused_columns
 from .results import Evaluation, MarkerResult
@@ -54,11 +54,14 @@ def evaluate(dataset: Dataset, options: Options) -> Evaluation:
     markers = [MarkerData.prepare(dataset, *each, options) for each in directions.items()]
     doubted = [*map(Remark, dataset.warnings), *unused_columns(dataset, settings.methods)]
     doubted += subject_doubts(markers[0].sample)
-    notes, remarks = [*map(Remark, dataset.notes)], [MarkerRemarks(x, options) for x in markers]
     bar = progress(f"Resampling {len(subjects):,} rows", settings.resamples * len(settings.methods))
     worth_a_bar = len(subjects) * len(markers) >= _ROWS_WORTH_A_BAR
     with bar if worth_a_bar else nullcontext(lambda amount: None) as advance:
-        results = {x: MethodResult(x, markers, options, advance) for x in settings.methods}
+        # The spline's kernels take longest to compile, and the command has the rest done meanwhile.
+        order = sorted(settings.methods, key=lambda name: name not in SPLINE_METHODS)
+        results = {x: MethodResult(x, markers, options, advance) for x in order}
+    results = {name: results[name] for name in settings.methods}
+    notes, remarks = [*map(Remark, dataset.notes)], [MarkerRemarks(x, options) for x in markers]
     rows = [row for result in results.values() for row in result.rows]
     described = []
     for data, said in zip(markers, remarks, strict=True):

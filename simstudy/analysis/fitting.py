@@ -1,19 +1,30 @@
 """Fitting each method to each of a user's markers, on the scale that suits it."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from methods.arrays import Floats
 from methods.curves.points import CUTOFF, OperatingPoint
-from methods.errors import InputError
+from methods.curves.targets import Targets
+from methods.errors import ConvergenceWarning, InputError
+from methods.estimators.em.fit import EMFit
 from methods.estimators.em.method import EM, Naive
+from methods.estimators.em.prepared import Prepared
+from methods.estimators.latent.fit import Latent
 from methods.estimators.nonparametric import NP
+from methods.estimators.nonparametric_bins import BinnedRankFit
 from methods.estimators.rank_em.fit import RankEM
 from methods.estimators.verified import Verified
 from methods.samples.sample import Sample
+from methods.uncertainty.coarse import coarsened, is_large
+from methods.uncertainty.draws import Draws
 from methods.uncertainty.fit import Fit
+from methods.uncertainty.resampling import Refits, Resampling, Source
 from methods.uncertainty.results import Method
 
 from ..reading.dataset import Dataset
@@ -58,7 +69,7 @@ class _Allowing(NamedTuple):
 class MethodFit(NamedTuple):
     """A fit, with the method, the sample and the scale that it has."""
 
-    method: Method
+    method: _Allowing
     sample: Sample
     fit: Fit
     orientation: Orientation
@@ -68,6 +79,31 @@ class MethodFit(NamedTuple):
     def independent(self) -> Fit:
         """The fit before any allowance for dependence."""
         return self.fit.with_dependence(0)
+
+    def _on_bins(self, coarse: Sample) -> Fit:
+        """Return a fit whose refits stand for this one's."""
+        method, fit = self.method.method, self.independent
+        if isinstance(method, NP):
+            return BinnedRankFit(method, coarse)
+        if isinstance(method, EM) and isinstance(fit, EMFit):
+            method = replace(method, nu=fit.penalty)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the fit itself has said so
+            return method.fit(coarse)
+
+    def source_of_draws(self, targets: Targets, plan: Resampling) -> Source:
+        """Return the fit's own. In a large sample the paper's methods are refitted on bins."""
+        source = self.fit.source_of_draws(targets, plan)
+        if not is_large(self.sample) or isinstance(self.method.method, Verified | Latent):
+            return source
+        coarse = coarsened(self.sample)
+
+        @cache  # a posterior may need none
+        def refit() -> Callable[[Draws], Refits]:
+            fit = self._on_bins(coarse).with_dependence(self.method.dependence)
+            return fit.source_of_draws(targets, plan).refit
+
+        return source._replace(refit=lambda draws: refit()(draws), cells=coarse.ranking.counts)
 
     def point(self, given: OperatingPoint) -> OperatingPoint:
         """Return an operating point on the fit's scale."""
@@ -92,6 +128,7 @@ class MarkerData:
     log_sample: Sample | None
     limits: list[Limit]
     rank_methods: dict[str, Method]
+    for_splines: Prepared
 
     @classmethod
     def prepare(cls, dataset: Dataset, name: str, lower: bool, options: Options) -> "MarkerData":
@@ -112,7 +149,8 @@ class MarkerData:
         methods, limits = dict(_RANK_METHODS), dataset.limits.get(name, [])
         if LATENT in options.settings.methods:
             methods[LATENT] = options.known.latent(dataset)
-        return cls(name, values[plain.rows], plain, lower, logged, limits, methods)
+        splines = Prepared(logged or plain, lambda: np.random.default_rng(options.settings.seed))
+        return cls(name, values[plain.rows], plain, lower, logged, limits, methods, splines)
 
     def fit(self, name: str, settings: Settings) -> MethodFit:
         """Fit one method, or raise `InputError` or `FitError` with why it cannot be."""
@@ -125,7 +163,12 @@ class MarkerData:
                     "those. RankEM and NP rank them as extremes, and need no logarithm"
                 )
             sample = self.log_sample or sample
-        method = _Allowing(method, settings.dependence)
-        fit = method.fit(sample, np.random.default_rng(settings.seed))
+        if isinstance(method, EM):  # which shares its search for a penalty with naive
+            fit: Fit = method.fit_prepared(self.for_splines)
+        else:
+            fit = method.fit(sample, np.random.default_rng(settings.seed))
         orientation = Orientation(self.lower, sample is self.log_sample)
-        return MethodFit(method, sample, fit, orientation, self.limits)
+        allowing = _Allowing(method, settings.dependence)
+        return MethodFit(
+            allowing, sample, fit.with_dependence(settings.dependence), orientation, self.limits
+        )

@@ -22,6 +22,8 @@ Group = TypeVar("Group")
 
 METHODS = ("RankEM", "EM", "NP", "naive")
 """In the order of the output. The first is recommended."""
+RECOMMENDED = METHODS[:1]
+"""The default where only one is shown."""
 LATENT = "Latent"
 """The method for references whose accuracy is not given."""
 CORRECTED = (*METHODS[:3], LATENT)
@@ -42,12 +44,13 @@ class Settings(NamedTuple):
     dependence: float
 
 
-def _methods(named: list[Any] | None, gold: Any, is_stated: bool, has_marker: bool) -> list[str]:
+def _methods(given: Any, gold: Any, is_stated: bool, has_marker: bool) -> list[str]:
     """Return those that were named, or by default all that suit what is known."""
     added = [] if gold is None else [VERIFIED]
-    default = METHODS if is_stated else [LATENT]
-    chosen = [checks.choice("method", x, [*METHODS, LATENT, *added]) for x in named or []]
-    chosen = list(dict.fromkeys([*(default if named is None else chosen), *added]))
+    named = [LATENT] if not is_stated and (given is METHODS or given is RECOMMENDED) else given
+    known = [*METHODS, LATENT, *added]
+    chosen = [checks.choice("method", name, known) for name in listed_values(named)]
+    chosen = list(dict.fromkeys(chosen + added))
     if not is_stated and (needy := set(chosen) - {LATENT, "naive"}):
         raise InputError(f"{min(needy)} needs the reference's accuracy. {WAYS}")
     if not has_marker and chosen != [LATENT]:
@@ -142,10 +145,9 @@ class Options(NamedTuple):
     def gathered(cls, keywords: Mapping[str, Any]) -> "Options":
         """Build each group from those of `analyse`'s keywords that it names."""
         given = keywords["methods"] if keywords["method"] is None else keywords["method"]
-        named = None if given is METHODS else listed_values(given)
-        stated = stated_knowledge(keywords, LATENT in (named or []))
+        stated = stated_knowledge(keywords, LATENT in listed_values(given))
         columns = _from_keywords(_columns, keywords)
-        methods = _methods(named, columns.gold, stated is not None, bool(columns.markers))
+        methods = _methods(given, columns.gold, stated is not None, bool(columns.markers))
         return cls(
             stated,
             _from_keywords(KnownRates.checked, keywords),

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import operator
 import re
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -18,7 +19,6 @@ from .headers import (
     Arrangement,
     NoSuchColumn,
     arrangements,
-    cell_at,
     filled,
     only_match,
 )
@@ -83,7 +83,7 @@ def _take(arrangement: Arrangement, last: int | None = None) -> Extract:
     rows = itertools.islice(grid.rows(), last)
     heading = Heading(arrangement, list(itertools.islice(rows, arrangement.skipped)))
     places = [*arrangement.places, arrangement.labels]
-    cells: list[list[Any]] = [[] for _ in places]
+    pick, width, taken = operator.itemgetter(*places), max(places) + 1, list[Any]()
     for number, row in rows:
         if heading.is_repeated_by(number, row):
             repeats.append(f"row {number}")
@@ -91,8 +91,8 @@ def _take(arrangement: Arrangement, last: int | None = None) -> Extract:
         if grid.delimiter and len(row) != arrangement.width:
             _check_width(grid, (number, row), arrangement.width)
         numbers.append(number)
-        for place, taken in zip(places, cells, strict=True):
-            taken.append(cell_at(row, place))
+        taken += pick(row if len(row) >= width else [*row, *[None] * width])
+    cells = [taken[k :: len(places)] for k in range(len(places))]
     summaries, doubts = find_summaries(numbers, cells.pop())
     for place, values in itertools.product(sorted(summaries, reverse=True), [numbers, *cells]):
         del values[place]

@@ -1,9 +1,10 @@
 """A marker's cells as numbers, with decimal marks and detection limits."""
 
+import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -35,6 +36,7 @@ _NOTATIONS = (
 _NOT_DONE = "If it means that the test was not done, say so with --missing"
 _UNSURE = dict.fromkeys(("nd", "n.d.", "n.d"), _NOT_DONE)
 _UNSURE["undetermined"] = "For Ct values, give --above Undetermined --direction lower"
+_UNMISTAKABLE = re.compile(r"-?(?=[0.,]*[1-9])[0-9]{1,15}[.,](?:[0-9]{4,30}|[0-9]{1,2})")
 _INFINITE = re.compile(r"([+-]?)(?:inf|infinity|∞)")
 _DATE_OR_TIME = re.compile(
     r"\d+:\d\d(:\d\d)?$|\d{4}-\d\d-\d\d|\d+ days?\b"
@@ -172,6 +174,18 @@ def _require_one_scale(column: Column, meanings: dict[Any, tuple[float, int]]) -
             raise cell_refusal(column, cell, f"among titres. {_AS_TEXT}")
 
 
+def _plain_decimals(cells: Iterable[Any]) -> dict[Any, tuple[float, int]]:
+    """Parse the cells that can be read in one way only, but for the first with each mark.
+
+    Those two meet every check that the others would. The checks are most of a large file's cost.
+    """
+    plain = [cell for cell in cells if type(cell) is str and _UNMISTAKABLE.fullmatch(cell)]
+    found = {cell: (float(cell.replace(",", ".")), 0) for cell in plain}
+    for mark in _OTHER_MARK:
+        found.pop(next((cell for cell in plain if mark in cell), None), None)
+    return found
+
+
 def read_marker(
     column: Column, missing: Collection[str], conventions: Conventions, lower: bool = False
 ) -> Readings:
@@ -186,9 +200,9 @@ def read_marker(
     as_fractions = is_formatted and not any(isinstance(x, str) and "%" in x for x in distinct)
     if as_fractions:
         notes.append(f"{column.name}: the values and cutoffs are fractions, so 12% is 0.12")
-    meanings: dict[Any, tuple[float, int]] = {}
+    meanings = {} if named or is_formatted else _plain_decimals(distinct)
     texts, sides = {}, {}
-    for cell in distinct:
+    for cell in [cell for cell in distinct if cell not in meanings]:
         if named and (side := named.get(level_of(cell, ()))):
             meanings[cell] = 0.0, -side * UNSTATED
         elif isinstance(cell, float | Number | np.bool_):
@@ -224,7 +238,8 @@ def read_marker(
         }
     if notation or is_formatted:
         _require_one_scale(column, meanings)
-    values, limits = np.array([meanings[cell] for cell in column.cells]).reshape(-1, 2).T
+    figures = itertools.chain.from_iterable(map(meanings.__getitem__, column.cells))
+    values, limits = np.fromiter(figures, float).reshape(-1, 2).T
     coded = {code: _count(column, code) for code in sorted(codes)}
     return Readings(
         column.name, values, limits, {x: n for x, n in coded.items() if n}, notes + notation, doubts

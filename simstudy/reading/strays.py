@@ -27,10 +27,12 @@ class Heading:
         self._places, self._names = arrangement.places, list(map(tidy, arrangement.names))
         self._rows = [list(map(tidy, cells)) for _, cells in rows]
         self._words = {word for row in self._rows for word in row if word}
+        self._other_starts = {*"-0123456789"} - {word[0] for word in self._words}
 
     def is_repeated_by(self, number: int, cells: Sequence[Any]) -> bool:
         """Return whether a row is one of them. Refuse a header with its columns elsewhere."""
-        if tidy(cell_at(cells, min(self._places[0], len(cells) - 1))) not in self._words:
+        cell = cells[min(self._places[0], len(cells) - 1)]
+        if str(cell)[:1] in self._other_starts or tidy(cell) not in self._words:
             return False
         row = list(map(tidy, cells))
         if row in self._rows:

@@ -24,7 +24,8 @@ def aucs(analysis: Evaluation) -> Section:
         beside = [estimate_text(analysis.row((name,), method, "auc")) for method in others]
         lines.append(["", name, estimate_text(auc), limits_text(auc), *beside])
     headings = ["", "Marker", leading, interval_heading(analysis.settings.level), *others]
-    return f"AUC, by {leading} and the other methods", PlainTable(headings, lines, 2)
+    title = f"AUC, by {leading}{' and the other methods' * bool(others)}"
+    return title, PlainTable(headings, lines, 2)
 
 
 def _cutoffs(analysis: Evaluation) -> Iterator[Section]:
