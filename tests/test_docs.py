@@ -47,16 +47,25 @@ def test_examples_run(cli, page, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", read(page))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", read(page)):
+        other = page.parent / target if target else page
+        assert other.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", read(other).lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings], anchor
 
 
-def test_every_key_study_scenario_and_public_name_is_documented():
+def test_every_scenario_is_listed_with_what_it_draws(cli):
+    listed = dict(re.findall(r"^  (\S+) +(\S.*)", cli("list").out, re.M))
+    assert set(Catalogue().names("scenario")) <= listed.keys()
+
+
+def test_every_key_study_method_and_public_name_is_documented():
     config = yaml.safe_load(read("conf/config.yaml"))
     keys = [key for key in config if key not in ("defaults", "dask", "slurm")]
     keys += [f"{group}.{key}" for group in ("dask", "slurm") for key in config[group]]
     keys += yaml.safe_load(read("conf/method/EM.yaml"))["EM"]
-    keys += Catalogue().names("scenario")
+    keys += Catalogue().names("method")
     assert [key for key in keys if f"`{key}`" not in read("docs/configuration.md")] == []
     assert [s for s in Catalogue().names("study") if f"`{s}`" not in read("docs/results.md")] == []
     assert [name for name in simstudy.__all__ if f"`{name}" not in read("docs/python.md")] == []

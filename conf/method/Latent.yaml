@@ -1,3 +1,3 @@
-# Latent classes, for references of unknown accuracy (not in the paper)
+# Latent classes, for references of unknown accuracy
 Latent:
   _target_: simstudy.Latent

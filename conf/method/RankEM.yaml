@@ -1,3 +1,3 @@
-# EM's likelihood on ranks, with nothing to tune (not in the paper)
+# EM's likelihood on ranks, with nothing to tune
 RankEM:
   _target_: simstudy.RankEM

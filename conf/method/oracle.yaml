@@ -1,3 +1,3 @@
-# The empirical ROC curve on the true statuses, as a gold standard would give it
+# The empirical ROC curve on the true statuses
 oracle:
   _target_: simstudy.Oracle

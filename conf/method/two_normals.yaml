@@ -1,3 +1,3 @@
-# The usual latent class model, with a normal marker in each class: Latent's competitor
+# Latent classes with a normal marker in each, for comparison
 two_normals:
   _target_: simstudy.TwoNormals

@@ -1,3 +1,3 @@
-# A gold standard on some subjects, helped by the rest (not in the paper)
+# A gold standard on some subjects, helped by the rest
 verified:
   _target_: simstudy.Verified

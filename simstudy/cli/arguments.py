@@ -4,16 +4,15 @@ from argparse import ArgumentParser
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..config.catalogue import Catalogue
 from ..reading import LARGEST_FILE_MB
-from ..support.files import user_path
+from .listing import for_newcomers
 
 _KEYS = """\
 keys (key=value; a comma list or range(start,stop,step) is an axis of the study):
-  study scenario se sp prevalence pi0 pi1 n m cohort validation methods
-  estimands measures replicates target_mcse seed intervals s pauc timeout redo
-  jobs out shard, and nested ones such as
-  method.EM.n_splines or scenario.diseased.loc. `run --cfg job` shows them all.
+  study scenario methods replicates intervals out    what to run, and where to
+  se sp prevalence n m                               the paper's design
+  cohort references.NAME.se populations gold         other designs
+  `run --cfg job` shows them all, with nested ones such as scenario.diseased.loc.
 
 examples:
   simstudy run study=table1
@@ -42,23 +41,9 @@ example, on the simulated file that comes with simstudy:
   simstudy fit example --marker antigen --reference culture --pi0 0.93 --pi1 0.86"""
 
 
-def study_help(words: Sequence[str]) -> str:
-    """List the studies, scenarios and methods, with a user's own if --config-dir is given."""
-    finder = ArgumentParser(add_help=False, allow_abbrev=False)
-    finder.add_argument("--config-dir", "-cd", type=user_path, nargs="?")
-    catalogue = Catalogue(finder.parse_known_args(words)[0].config_dir)
-    lines = []
-    for group, title in (("study", "studies"), ("scenario", "scenarios"), ("method", "methods")):
-        lines.append(f"{title}:")
-        for name in catalogue.names(group):
-            lines.append(f"  {name:18} {catalogue.description(f'{group}/{name}')}".rstrip())
-        lines.append("")
-    return "\n".join([*lines, _KEYS])
-
-
 def _for_study(parser: ArgumentParser, words: Sequence[str]) -> None:
     if {"-h", "--help"} & set(words):
-        parser.epilog = study_help(words)
+        parser.epilog = f"{for_newcomers(words)}\n\n{_KEYS}"
     add = parser.add_argument
     add("overrides", nargs="*", metavar="key=value", help="Hydra overrides")
     add("-m", "--multirun", action="store_true", help="accepted; a sweep needs no flag")
@@ -87,6 +72,11 @@ def for_slurm(parser: ArgumentParser, words: Sequence[str]) -> None:
     parser.add_argument(
         "--print", "--dry-run", action="store_true", help="print the script and submit nothing"
     )
+
+
+def for_list(parser: ArgumentParser, words: Sequence[str]) -> None:
+    """Define `simstudy list`."""
+    parser.add_argument("-cd", "--config-dir", type=Path, metavar="DIR", help="with your own files")
 
 
 def for_status(parser: ArgumentParser, words: Sequence[str]) -> None:

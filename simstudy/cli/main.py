@@ -19,18 +19,35 @@ from ..support.errors import Interrupted, RunError
 from ..support.files import user_path
 from ..support.messages import note
 from . import arguments
+from .listing import for_newcomers
 
 BAD_INPUT, FAILURE, SIGNALLED = 2, 1, 128
 _OUTPUT_FAULTS = ("EPIPE", "ENOSPC", "EDQUOT", "EFBIG", "EIO", "EBADF")
 
 _COMMANDS = {
+    "fit": ("fitting", "Analyse your own data file"),
     "run": ("studies", "Run a study, or whatever a folder lacks of it"),
+    "report": ("folders", "Write a study's HTML page, figures and tables"),
+    "list": ("listing", "List every study, scenario and method"),
     "slurm": ("studies", "Submit a study as a Slurm job array"),
     "status": ("folders", "Count finished, failed and missing replicates"),
-    "report": ("folders", "Write a study's HTML page, figures and tables"),
     "merge": ("folders", "Join the folders of one study's shards"),
-    "fit": ("fitting", "Analyse your own data file"),
 }
+_OVERVIEW = """\
+usage: simstudy COMMAND ...
+
+ROC analysis with an imperfect reference standard: simulation studies, and your
+own data.
+
+to start with:
+  simstudy run study=table1
+  simstudy run scenario=gamma se=0.8,0.9 n=100,200 out=results/mine
+  simstudy fit example --marker antigen --reference culture --pi0 0.93 --pi1 0.86
+
+commands (each has --help):
+{commands}
+
+{names}"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -59,16 +76,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _overview(words: Sequence[str]) -> str:
     commands = [f"  {name:8}{summary}" for name, (_, summary) in _COMMANDS.items()]
-    opening = "Simulation studies of ROC analysis with an imperfect reference standard."
-    lines = [
-        "usage: simstudy COMMAND ...",
-        "",
-        opening,
-        "",
-        "commands (each has --help):",
-        *commands,
-    ]
-    return "\n".join([*lines, "", arguments.study_help(words)])
+    return _OVERVIEW.format(commands="\n".join(commands), names=for_newcomers(words))
 
 
 def _dispatch(words: Sequence[str]) -> None:

@@ -116,8 +116,14 @@ def test_dry_run_lists_the_cells_and_the_cost(cli):
 def test_help_lists_the_choices_with_a_users_own():
     write("conf/study/mine.yaml", "# My question\nn: 5\n")
     out = command("run", "--config-dir", "conf", "--help", check=True).stdout
-    for word in ("table2", "bivariate_gamma", "RankEM", "My question"):
+    whole = command("list", "--config-dir", "conf", check=True).stdout
+    for word in ("table2", "bivariate_normal", "RankEM", "My question"):
         assert word in out
+        assert word in whole
+    assert [name in text for name in ("bivariate_gamma", "held_out") for text in (out, whole)] == [
+        False,
+        True,
+    ] * 2
 
 
 @pytest.mark.parametrize("words", [["--help"], ["run", "--help"], ["fit", "--help"]])
