@@ -1,6 +1,6 @@
 """The figures of a user's analysis. Each has a panel, or a row of them, for each marker."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -29,8 +29,8 @@ _LARGEST_H = 12
 _MOST_IN_DETAIL = 4
 
 
-def _style(method: str) -> dict[str, Any]:
-    return method_styles([method])[method].line | {"label": method}
+def _style(method: str, beside: Iterable[str] = ()) -> dict[str, Any]:
+    return method_styles([method, *beside])[method].line | {"label": method}
 
 
 def _marker_axis(panel: Axes, data: MarkerData) -> Floats:
@@ -60,7 +60,7 @@ def _label_curve(panel: Axes, analysis: Evaluation, marker: MarkerResult, brief:
             analysis.row((marker.data.name,), method, name)
             for name in ("auc", "cutoff", "sensitivity", "specificity")
         )
-        colour = _style(method)["color"]
+        colour = _style(method, marker.fits)["color"]
         panel.plot(
             1 - specificity.estimate, sensitivity.estimate, "o", color=colour, ms=5, zorder=4
         )
@@ -78,9 +78,11 @@ def _dependence(analysis: Evaluation, panel: Axes, marker: MarkerResult) -> None
     name, method = marker.data.name, marker.first_corrected
     if method:
         rhos, aucs = list(marker.by_dependence), list(marker.by_dependence.values())
-        panel.plot(rhos, [auc.estimate for auc in aucs], **_style(method))
+        panel.plot(rhos, [auc.estimate for auc in aucs], **_style(method, marker.fits))
         limits = [auc.low for auc in aucs], [auc.high for auc in aucs]
-        panel.fill_between(rhos, *limits, color=_style(method)["color"], alpha=0.18, lw=0)
+        panel.fill_between(
+            rhos, *limits, color=_style(method, marker.fits)["color"], alpha=0.18, lw=0
+        )
     if VERIFIED in marker.fits:
         auc, rho = (analysis.row((name,), VERIFIED, x) for x in ("auc", DEPENDENCE))
         colour = _style(VERIFIED)["color"]
@@ -104,11 +106,16 @@ def _roc(analysis: Evaluation, panel: Axes, marker: MarkerResult) -> None:
     data = marker.data
     s = np.linspace(0, 1, 501)
     for place, (method, found) in enumerate(marker.fits.items()):
-        panel.plot(np.append(0, s), np.append(0, found.fit.roc(s)), **_style(method))
+        panel.plot(np.append(0, s), np.append(0, found.fit.roc(s)), **_style(method, marker.fits))
         if place == 0:
             band = marker.bands[method]
             panel.fill_between(
-                band.s, band.low, band.high, color=_style(method)["color"], alpha=0.18, lw=0
+                band.s,
+                band.low,
+                band.high,
+                color=_style(method, marker.fits)["color"],
+                alpha=0.18,
+                lw=0,
             )
     _label_curve(panel, analysis, marker, analysis.many)
     panel.plot([0, 1], [0, 1], color="0.7", linewidth=0.7, zorder=0)
@@ -158,7 +165,9 @@ def _log_density_ratio(panel: Axes, marker: MarkerResult) -> None:
         fit, orientation = found.independent, found.orientation
         if hasattr(fit, "log_density_ratio"):
             panel.plot(
-                points, fit.log_density_ratio(orientation.forwards(points)), **_style(method)
+                points,
+                fit.log_density_ratio(orientation.forwards(points)),
+                **_style(method, marker.fits),
             )
     panel.axhline(0, color="0.7", linewidth=0.7, zorder=0)
     low, high = panel.get_ylim()

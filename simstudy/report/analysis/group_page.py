@@ -9,14 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...analysis.groups import GroupedEvaluation
-from ...store.derived import PAGE, replace_report
-from ...support.provenance import provenance
-from ..drawing import Drawing, add_legend, folded, panels, render_drawings
-from ..pages import render
+from ..drawing import Drawing, add_legend, folded, panels
 from ..styles import COLOURS, method_styles, nth_style
-from .groups import accounts, assumptions, comparisons, equality, groups_as_csv, groups_as_summary
+from .groups import accounts, assumptions, comparisons, equality, groups_as_summary
 from .numbers import interval_heading, p_text
-from .page import frame_csv, page_title
+from .page import page_title, write_folder
 from .text import accuracy_account, legend, row_account, sections
 
 _MOST_CURVES = 10
@@ -60,25 +57,24 @@ def _figure(analysis: GroupedEvaluation) -> Figure:
 
 
 def write_groups(analysis: GroupedEvaluation, curves: pd.DataFrame, folder: Path) -> Path:
-    """Write the page, the figure and the CSV files. `curves` vary π0 and π1."""
-    first, posterior = analysis.first, analysis.posterior()
-    posterior.insert(1, "row", posterior.index)
+    """Write the groups' folder, and return its page."""
+    first = analysis.first
     caption = (
         f"Each group's AUC by {analysis.leading}, with its {interval_heading(first.settings.level)}"
         f"{', and its ROC curve' * (len(analysis.groups) <= _MOST_CURVES)}."
     )
     drawing, groups = Drawing("groups", caption, partial(_figure, analysis)), analysis.groups
-    pictures, figures = render_drawings([drawing] if first.has_marker else [])
     each = [
         f"{analysis.column} = {x}. {row_account(y)} {accuracy_account(y)}"
         for x, y in groups.items()
     ]
-    html = render(
-        "analysis.html",
+    return write_folder(
+        analysis,
+        curves,
+        folder,
+        [drawing] if first.has_marker else [],
         title=f"{page_title(first)}, by {analysis.column}",
         summary=groups_as_summary(analysis),
-        warnings=[],
-        doubts=analysis.warnings,
         explanation=assumptions(analysis),
         preamble=[accounts(analysis)[0], *each, *(f"{text}." for text in analysis.notes)],
         sections=comparisons(analysis) + equality(analysis),
@@ -88,14 +84,4 @@ def write_groups(analysis: GroupedEvaluation, curves: pd.DataFrame, folder: Path
             for title, table in sections(group)
         ],
         legend=legend(first),
-        pictures=pictures,
-        provenance=provenance(),
     )
-    sheets = {
-        "estimates.csv": groups_as_csv(analysis),
-        "posterior.csv": frame_csv(posterior),
-        "sensitivity.csv": frame_csv(curves),
-        "curve.csv": frame_csv(analysis.coordinates()),
-    }
-    replace_report(folder, {PAGE: html} | figures | sheets)
-    return folder / PAGE

@@ -8,7 +8,7 @@ from ...analysis.results import Evaluation
 from ...analysis.rows import Row
 from .numbers import with_limits
 
-_MOST_IN_BRIEF = 3  # populations
+_MOST_IN_BRIEF = 2  # populations
 LIMIT = (
     f"{LATENT} takes the references to err independently. Its diseased class is whatever they "
     "agree on, which only a verified subset (--gold) can check."

@@ -1,21 +1,24 @@
 """The folder that `simstudy fit --out` writes."""
 
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from methods.errors import InputError
 
+from ...analysis.groups import GroupedEvaluation
 from ...analysis.results import Evaluation
 from ...store.derived import FIGURES, PAGE, replace_report
 from ...support.provenance import provenance
-from ..drawing import render_drawings
+from ..drawing import Drawing, render_drawings
 from ..pages import render
 from ..spreadsheets import to_csv
 from .dependence import explanation
 from .figures import analysis_drawings
 from .summary import as_summary
-from .text import as_csv, legend, marker_sections, preamble, sections
+from .text import legend, marker_sections, preamble, sections
 
 _FILES = (PAGE, "estimates.csv", "posterior.csv", "sensitivity.csv", "curve.csv", FIGURES)
 _OWN_PAGE = b'<h2 id="analysis">'
@@ -32,7 +35,7 @@ def check_analysis_folder(folder: Path) -> None:
         )
 
 
-def frame_csv(frame: pd.DataFrame) -> str:
+def _frame_csv(frame: pd.DataFrame) -> str:
     """Return a frame's columns, without its index."""
     columns = list(frame.columns)
     return to_csv(
@@ -47,30 +50,41 @@ def page_title(analysis: Evaluation) -> str:
     return f"ROC analysis of {subject}" if names else "The references' accuracy"
 
 
+def write_folder(
+    analysis: Evaluation | GroupedEvaluation,
+    curves: pd.DataFrame,
+    folder: Path,
+    drawings: Iterable[Drawing],
+    **parts: Any,
+) -> Path:
+    """Write the page from its `parts`, the figures and the CSV files. `curves` vary π0 and π1."""
+    posterior, records = analysis.posterior(), analysis.records()
+    posterior.insert(int("group" in posterior), "row", posterior.index)
+    pictures, figures = render_drawings(drawings)
+    parts |= {"warnings": [], "doubts": analysis.warnings, "provenance": provenance()}
+    sheets = {
+        "estimates.csv": to_csv(list(records[0]), records),
+        "posterior.csv": _frame_csv(posterior),
+        "sensitivity.csv": _frame_csv(curves),
+        "curve.csv": _frame_csv(analysis.coordinates()),
+    }
+    html = render("analysis.html", pictures=pictures, **parts)
+    replace_report(folder, {PAGE: html} | figures | sheets)
+    return folder / PAGE
+
+
 def write_analysis(analysis: Evaluation, curves: pd.DataFrame, folder: Path) -> Path:
-    """Write the page, the figures and the CSV files. `curves` vary π0 and π1."""
-    posterior = analysis.posterior()
-    posterior.insert(0, "row", posterior.index)
-    pictures, figures = render_drawings(analysis_drawings(analysis, curves))
-    html = render(
-        "analysis.html",
+    """Write one group's folder, and return its page."""
+    return write_folder(
+        analysis,
+        curves,
+        folder,
+        analysis_drawings(analysis, curves),
         title=page_title(analysis),
         summary=as_summary(analysis)[0],
-        warnings=[],
-        doubts=analysis.warnings,
         explanation=explanation(analysis),
         preamble=preamble(analysis),
         sections=sections(analysis),
         details=marker_sections(analysis) if analysis.many else [],
         legend=legend(analysis),
-        pictures=pictures,
-        provenance=provenance(),
     )
-    sheets = {
-        "estimates.csv": as_csv(analysis),
-        "posterior.csv": frame_csv(posterior),
-        "sensitivity.csv": frame_csv(curves),
-        "curve.csv": frame_csv(analysis.coordinates()),
-    }
-    replace_report(folder, {PAGE: html} | figures | sheets)
-    return folder / PAGE

@@ -97,14 +97,18 @@ def cautions(analysis: Evaluation) -> list[str]:
 def legend(analysis: Evaluation) -> str:
     """Return what a reader needs to know of the columns."""
     low, high = analysis.settings.pauc
-    sentences = [
-        f"pAUC is the area over false positive rates {low:g} to {high:g}, divided by its width.",
-        f"Intervals come from {analysis.settings.resamples} resamples, or for RankEM from as many "
-        "draws of its posterior. Each p tests a useless marker, or no difference.",
-    ]
-    if LATENT in analysis.settings.methods:
-        origin = f"{LATENT}'s intervals come from its posterior, and its rates are the medians."
-        sentences = [*(sentences if analysis.has_marker else []), origin, LIMIT]
+    methods, resamples = analysis.settings.methods, analysis.settings.resamples
+    area = f"pAUC is the area over false positive rates {low:g} to {high:g}, divided by its width."
+    sentences = [area] if analysis.has_marker else []
+    if methods != [LATENT]:
+        sentences.append(
+            f"Intervals come from {resamples} resamples, or for RankEM from as many draws of its "
+            "posterior."
+        )
+    if analysis.has_marker:
+        sentences.append("Each p tests a useless marker, or no difference.")
+    if LATENT in methods:
+        sentences += [f"{LATENT}'s intervals come from {resamples} draws of its posterior.", LIMIT]
     if analysis.sample.clusters is not None:
         sentences.append("Intervals and tests allow for the clusters.")
     if analysis.options.points:
