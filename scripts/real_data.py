@@ -70,7 +70,7 @@ def dependence_table(folder: Path) -> pd.DataFrame:
 
 def latent_table(folder: Path) -> pd.DataFrame:
     """Set what `Latent` makes of three readers beside the gold standard."""
-    rows = {}
+    rows: dict[str, dict[str, object]] = {}
     for name, marker, references, gold in real_sets(folder):
         if references.shape[1] > 1:
             with warnings.catch_warnings(record=True) as caught:

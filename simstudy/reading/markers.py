@@ -182,7 +182,7 @@ def _plain_decimals(cells: Iterable[Any]) -> dict[Any, tuple[float, int]]:
     plain = [cell for cell in cells if type(cell) is str and _UNMISTAKABLE.fullmatch(cell)]
     found = {cell: (float(cell.replace(",", ".")), 0) for cell in plain}
     for mark in _OTHER_MARK:
-        found.pop(next((cell for cell in plain if mark in cell), None), None)
+        found.pop(next((cell for cell in plain if mark in cell), ""), None)
     return found
 
 

@@ -9,14 +9,8 @@ COLOURS = ("#D55E00", "#009E73", "#0072B2", "#CC79A7", "#E69F00")
 _FURTHER_COLOURS = ("#332288", "#56B4E9", "#882255", "#999933", "#777777", "#661100", "#444444")
 _SYMBOLS, _FURTHER_SYMBOLS = "os^Dv", "<>PXp*h"
 _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
-_BUILT_IN = {"Latent": 0, "two_normals": 1} | {
-    "RankEM": 0,
-    "EM": 1,
-    "NP": 2,
-    "naive": 3,
-    "oracle": 4,
-    "verified": 4,
-}
+_BUILT_IN = {"Latent": 0, "two_normals": 1}
+_BUILT_IN |= {"RankEM": 0, "EM": 1, "NP": 2, "naive": 3, "oracle": 4, "verified": 4}
 """Of two that are shown with one place, the later keeps it."""
 
 

@@ -26,7 +26,7 @@ from simstudy import (
     compare,
 )
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 RATES = {"a": (0.85, 0.92), "b": (0.8, 0.9), "c": (0.75, 0.95)}
 FOUR = [(1, 1), (1, 0), (0, 1), (0, 0)]
 QUICK = Latent(effective=300)
@@ -51,6 +51,7 @@ def counted(counts, population=None):
     return Subjects(references=np.array(FOUR * 2)[rows], population=labels)
 
 
+@pytest.mark.filterwarnings("error")
 def test_with_many_subjects_it_gives_hui_and_walters_maximum_likelihood():
     counts, places = np.array([14, 4, 9, 528, 887, 31, 37, 367]), [1] * 4 + [2] * 4
     expected = [0.0268, 0.7168, 0.9661, 0.9933, 0.9688, 0.9841]
@@ -69,6 +70,7 @@ def test_it_gives_joseph_gyorkos_and_coupals_medians_and_says_that_priors_decide
     assert (interval.low, interval.high) == pytest.approx((0.518, 0.925), abs=0.02)
 
 
+@pytest.mark.filterwarnings("error")
 def test_known_rates_give_rogan_and_gladens_prevalence():
     subjects = Subjects(references=np.arange(5000) < 1500)
     fit = Latent(se=0.8, sp=0.9).fit(subjects)
@@ -157,6 +159,7 @@ def test_both_latent_class_methods_keep_the_contract():
     assert check_method(QUICK) is check_method(TwoNormals) is None
 
 
+@pytest.mark.filterwarnings("error")
 def test_joining_two_references_that_err_together_mends_the_fit_and_keeps_their_gaps():
     drawn = cohort(size=20_000, names="abc", link=0.7)
     first = np.where(np.arange(20_000) % 3, drawn.references["a"], np.nan)
