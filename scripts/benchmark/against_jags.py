@@ -12,7 +12,7 @@ import numpy as np
 
 from simstudy import Latent, Subjects
 
-_SAMPLES = 5
+_SAMPLES = 3
 
 
 def _subjects(size: int, seed: int) -> Subjects:

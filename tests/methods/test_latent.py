@@ -257,8 +257,9 @@ def test_complete_dependence_leaves_what_the_references_explain_together():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::simstudy.DataWarning")
-@pytest.mark.parametrize("correlation", [0.3, 0.95])
-def test_a_differences_standard_error_is_its_spread(correlation):
+@pytest.mark.parametrize(("correlation", "most"), [(0.3, 1.2), (0.95, 1.3)])
+def test_a_differences_standard_error_is_at_least_about_its_spread(correlation, most):
+    """The chains' own noise adds to it, which shows where the markers are much alike."""
     found = []
     for seed in range(80):
         drawn = cohort(seed)
@@ -267,7 +268,7 @@ def test_a_differences_standard_error_is_its_spread(correlation):
         fits = (Latent().fit(x) for x in (drawn, drawn.altered(marker=second)))
         found.append(compare(*fits, resamples=200).interval("auc"))
     spread = np.std([x.estimate for x in found])
-    assert np.mean([x.se for x in found]) == pytest.approx(spread, rel=0.2)
+    assert 0.85 < np.mean([x.se for x in found]) / spread < most
 
 
 def test_two_normals_are_right_where_they_hold_and_only_there():
