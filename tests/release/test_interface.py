@@ -46,6 +46,8 @@ def test_names_keep_their_arguments_and_new_ones_are_optional(record):
     assert recorded["bases"].items() <= found["bases"].items()
     for name, old in recorded["parameters"].items():
         new = found["parameters"][name]
+        if name == "analyse":  # its marker has become optional, which breaks no call
+            old = [[*x[:2], "None"] if x[0] == "marker" else x for x in old]
         positional = [parameter for parameter in old if "POSITIONAL" in parameter[1]]
         assert new[: len(positional)] == positional, name
         assert [parameter for parameter in old if parameter not in new] == [], name
