@@ -17,6 +17,18 @@ def pytest_xdist_auto_num_workers():
     return default_jobs() + 1
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_pycollect_makeitem():
+    """Under `slow_but`, mark as slow each case whose id holds none of the given words."""
+    cases = yield
+    if isinstance(cases, list) and cases and (mark := cases[0].get_closest_marker("slow_but")):
+        quick = {word: [x for x in cases if word in x.callspec.id] for word in mark.args}
+        assert all(quick.values()), f"slow_but names a case that {cases[0].originalname} lacks"
+        for case in set(cases).difference(*quick.values()):
+            case.add_marker("slow")
+    return cases
+
+
 class Outcome(NamedTuple):
     out: str
     err: str
@@ -26,6 +38,21 @@ class Outcome(NamedTuple):
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
+
+
+@pytest.fixture(autouse=True)
+def _on_one_core_unless_slow(request, monkeypatch):
+    """Workers take longer to start than a quick test to run. One that needs them gives `jobs`."""
+    if not request.node.get_closest_marker("slow"):
+        monkeypatch.setenv("NSLOTS", "1")
+
+
+@pytest.fixture(params=["blank", pytest.param("drawn", marks=pytest.mark.slow)])
+def figures_if_slow(request, monkeypatch):
+    """Run a test that looks into no figure with blank ones, and as a slow test with real ones."""
+    if request.param == "blank":
+        blank = b"blank png", b"blank pdf", 1.0, set()
+        monkeypatch.setattr("simstudy.report.drawing._render", lambda drawing: blank)
 
 
 @pytest.fixture

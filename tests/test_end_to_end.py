@@ -64,6 +64,7 @@ def test_table_3_is_the_papers():
     assert Path("d/figure1.pdf").exists()
 
 
+@pytest.mark.slow
 def test_corrections_recover_the_gold_standard_after_flipping():
     script = ROOT / "scripts/flipped_labels.py"
     rows = output(sys.executable, script, real_data("wdbc.csv"), "--repeats", "150").splitlines()[

@@ -39,6 +39,7 @@ def test_the_aucs_variance_is_obuchowskis(statuses):
     assert fit.interval("auc", kind="percentile").se == pytest.approx(expected**0.5, rel=0.1)
 
 
+@pytest.mark.slow_but("told")
 @pytest.mark.parametrize(
     "options",
     [{}, {"pi0": None, "pi1": None, "gold": "gold", "cohort": True}],
@@ -62,6 +63,7 @@ def test_intervals_cover_and_tests_keep_their_size(statuses):
     assert found["useless"].max(axis=None) < 0.1
 
 
+@pytest.mark.slow
 def test_every_test_allows_for_the_clusters():
     data = clustered(3, "shared").assign(ref=lambda rows: rows["herd"] % 2)
     data["gold"] = np.where(data["herd"] % 8 < 2, 1 - data["ref"], data["ref"])

@@ -96,6 +96,7 @@ def test_what_it_cannot_change_or_take():
         Fit.from_cdfs([0], [0.6], [0.2]).with_dependence(0.5)
 
 
+@pytest.mark.slow_but("counted")
 @pytest.mark.parametrize("rates", [(SE, SP), ((40, 50), (90, 100))], ids=["known", "counted"])
 def test_the_option_gives_the_rows_own_figures(rates):
     options = {"marker": "x", "reference": "ref", "se": rates[0], "sp": rates[1], "resamples": 50}
@@ -119,6 +120,7 @@ def test_the_option_gives_the_rows_own_figures(rates):
     assert "dependence of 0.5" in " ".join(repr(allowing).split())
 
 
+@pytest.mark.slow_but("0.6")
 @pytest.mark.parametrize("rho", [0, 0.6])
 def test_a_gold_standard_shows_it(rho):
     options = {"gold": "gold", "cohort": True, "method": "RankEM", "resamples": 100}

@@ -118,6 +118,7 @@ def test_without_a_maximum_the_default_warns():
     assert fit.auc == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow_but("460")
 @pytest.mark.parametrize("replicate", [60, 460, 534, 784])
 def test_a_stalled_divergence_does_not_pass_for_convergence(replicate):
     (cell,) = load_request(["study=table2", "se=0.75", "n=100"]).study.cells

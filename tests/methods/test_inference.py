@@ -81,6 +81,7 @@ def test_fast_resampling_equals_refitting_each_resample(method, tolerance):
     assert np.median(np.abs(fast - slow)[:, 2]) < 0.02
 
 
+@pytest.mark.slow_but("NP")
 @pytest.mark.parametrize("method", [RankEM(), EM(), NP(), Naive()], ids=repr)
 def test_standard_errors_match_the_spread_over_samples(method):
     fits = [method.fit(simulate(seed, n=200)) for seed in range(150)]

@@ -56,6 +56,7 @@ def test_rank_em_has_an_estimate_on_the_smallest_samples(sample):
     assert fit.pauc(0, 1) == pytest.approx(fit.auc)
 
 
+@pytest.mark.slow_but("NP", "Naive")
 @ALL
 @given(samples(), st.integers(0, 99))
 def test_row_order_changes_nothing(method, sample, seed):
@@ -66,6 +67,7 @@ def test_row_order_changes_nothing(method, sample, seed):
     assert_array_equal(first.draws, second.draws)
 
 
+@pytest.mark.slow_but("NP")
 @pytest.mark.parametrize("method", [RankEM(), NP()], ids=repr)
 @given(samples(), st.sampled_from([np.exp, np.cbrt, lambda x: 1e-10 * x, lambda x: x**3 - 7]))
 def test_increasing_transformations_move_only_the_cutoff(method, sample, transform):
@@ -74,6 +76,7 @@ def test_increasing_transformations_move_only_the_cutoff(method, sample, transfo
     assert_array_equal(sample.marker > fit.cutoff, transform(sample.marker) > other.cutoff)
 
 
+@pytest.mark.slow
 @given(samples())
 def test_rank_em_treats_both_directions_nearly_alike(sample):
     fit, mirrored = RankEM().fit(sample), RankEM().fit(with_marker(sample, -sample.marker))

@@ -40,11 +40,13 @@ def test_no_random_numbers_are_used():
     assert rng.bit_generator.state == before
 
 
+@pytest.mark.slow
 def test_a_strong_markers_bias_is_below_its_sd():
     aucs = [RankEM().fit(simulate(seed, n=300, se=0.95, shift=3)).auc for seed in range(200)]
     assert np.mean(aucs) == pytest.approx(norm.cdf(3 / np.sqrt(2)), abs=np.std(aucs))
 
 
+@pytest.mark.slow
 def test_it_beats_em_on_a_log_normal_marker():
     samples = [with_marker(s, np.exp(s.marker)) for s in (simulate(k, n=300) for k in range(300))]
     ours, ems = (
@@ -58,6 +60,7 @@ def covered(samples, estimand, truth, **options):
     return np.mean([interval.low <= truth <= interval.high for interval in found])
 
 
+@pytest.mark.slow
 def test_intervals_cover_for_a_nearly_perfect_marker():
     samples = [simulate(seed, n=220, m=160, shift=4) for seed in range(80)]
     assert covered(samples, "auc", norm.cdf(4 / np.sqrt(2))) >= 0.88
@@ -65,6 +68,7 @@ def test_intervals_cover_for_a_nearly_perfect_marker():
     assert covered(samples, "roc", norm.cdf(4 + norm.ppf(0.02)), s=0.02) >= 0.85
 
 
+@pytest.mark.slow
 def test_it_is_consistent_far_from_every_family():
     rng, reference = np.random.default_rng(0), np.repeat([0, 1], 100_000)
     ill = rng.random(reference.size) < np.where(reference, 0.85, 0.08)
@@ -73,6 +77,7 @@ def test_it_is_consistent_far_from_every_family():
     assert_allclose(fit.cdf1(t), (norm.cdf(t, 3, 0.8) + norm.cdf(t, 9, 0.8)) / 2, atol=0.01)
 
 
+@pytest.mark.slow
 def test_paired_draws_vary_together_as_the_markers_do():
     rng = np.random.default_rng(0)
 
@@ -87,6 +92,7 @@ def test_paired_draws_vary_together_as_the_markers_do():
     assert not compare(pairs[0][0], pairs[0][0]).draws.any()
 
 
+@pytest.mark.slow
 def test_an_uncertain_accuracy_widens_its_interval_as_it_does_nps():
     known = simulate(n=2000)
     estimated = Sample(known.marker, known.reference, (93, 100), (43, 50))
@@ -140,6 +146,7 @@ def coverages(samples, truths):
     return dict(zip(truths, np.mean(hits, axis=0), strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", TRUTHS)
 def test_a_large_sample_gives_the_truth_at_kinks_and_gaps(shape):
     fit = RankEM().fit(drawn(shape, 0, 100_000))
@@ -148,26 +155,22 @@ def test_a_large_sample_gives_the_truth_at_kinks_and_gaps(shape):
         assert found[name] == pytest.approx(truth, abs=0.001 if name == "cutoff" else 0.005)
 
 
+@pytest.mark.slow_but("1000-60-exponentials")
 @pytest.mark.parametrize("shape", TRUTHS)
-@pytest.mark.parametrize(
-    ("n", "replicates"),
-    [
-        (1000, 60),
-        pytest.param(100, 300, marks=pytest.mark.slow),
-        pytest.param(20_000, 150, marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.parametrize(("n", "replicates"), [(1000, 60), (100, 300), (20_000, 150)])
 def test_intervals_cover_at_kinks_and_gaps(shape, n, replicates):
     found = coverages((drawn(shape, seed, n) for seed in range(replicates)), TRUTHS[shape])
     for name, coverage in found.items():
         assert coverage >= (0.9 if name in ("auc", "roc") else 0.85), name
 
 
+@pytest.mark.slow
 def test_a_perfect_reference_places_a_jump_between_two_subjects():
     samples = (drawn(exponentials, seed, 2000, 1, 1) for seed in range(50))
     assert coverages(samples, {"cutoff": 0.7})["cutoff"] >= 0.85
 
 
+@pytest.mark.slow
 def test_the_cutoffs_interval_covers_where_the_cases_form_two_groups():
     t = np.linspace(-1, 3, 4001)
     gaps = norm.cdf(t) - (norm.cdf(t, 0.5, 0.7) + norm.cdf(t, 3, 0.7)) / 2
@@ -175,6 +178,7 @@ def test_the_cutoffs_interval_covers_where_the_cases_form_two_groups():
     assert coverages(samples, {"cutoff": t[gaps.argmax()]})["cutoff"] >= 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [0.002, 0.01, 0.05])
 def test_intervals_cover_for_a_strong_marker_with_two_values(error):
     def binary(ill, rng):

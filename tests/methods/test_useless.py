@@ -21,6 +21,7 @@ def test_it_is_wilcoxons(n, m, method):
         assert rank_test(sample) == pytest.approx(expected, abs=0.02, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "m"), [(5, 5), (200, 5), (5, 200), (100, 25), (400, 60)])
 @pytest.mark.parametrize("ties", [lambda x: x, lambda x: x > 1.5], ids=["none", "rare"])
 def test_it_keeps_its_size(n, m, ties):
@@ -31,6 +32,7 @@ def test_it_keeps_its_size(n, m, ties):
         assert size <= 0.065
 
 
+@pytest.mark.slow_but("NP")
 @pytest.mark.parametrize("method", [RankEM(), EM(), NP(), Naive()], ids=lambda m: type(m).__name__)
 def test_every_method_keeps_it_with_five_cases_and_still_finds_a_good_marker(method):
     warnings.simplefilter("ignore")

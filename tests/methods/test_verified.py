@@ -44,6 +44,7 @@ def test_with_everyone_verified_it_is_the_empirical_curve():
     assert fit.posterior.tolist() == everyone.gold.tolist()
 
 
+@pytest.mark.slow_but("0.75")
 @pytest.mark.parametrize(("shift", "most"), [(SHIFT, 0.75), (4.1, 1.1)])
 def test_it_beats_weighting_and_does_no_harm_to_a_nearly_perfect_marker(shift, most):
     samples = [subjects(seed, shift=shift) for seed in range(200)]
@@ -52,6 +53,7 @@ def test_it_beats_weighting_and_does_no_harm_to_a_nearly_perfect_marker(shift, m
     assert augmented < most * weighted
 
 
+@pytest.mark.slow
 def test_a_further_reference_helps():
     samples = [subjects(seed) for seed in range(100)]
     first = (Subjects(x.marker, x.reference, gold=x.gold) for x in samples)
@@ -74,6 +76,7 @@ def test_a_large_sample_gives_the_truth_whoever_is_verified(chance):
     assert list(fit.extras.values()) == pytest.approx([PREVALENCE, 0.8, 0.95, 0.97, 0.95], abs=0.02)
 
 
+@pytest.mark.slow
 def test_unseen_false_negatives_widen_the_intervals():
     covered = []
     for seed in range(60):
@@ -101,6 +104,7 @@ def test_a_sample_serves_too_and_needs_its_gold():
         Verified().fit(Sample(data["x"], data["ref"], 0.9, 0.9, gold=0 * data["gold"]))
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_fit_uses_every_reference_and_the_rows_that_lack_the_first(cli):
     data = cohort(2, 3000).assign(pcr=lambda x: x["x"] > 0.65, twin=lambda x: np.exp(x["x"]))
     data["ref"] = data["ref"].where(data.index >= 100)

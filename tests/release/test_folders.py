@@ -56,6 +56,7 @@ def test_it_opens_unchanged(name):
     assert snapshot(folder) == before
 
 
+@pytest.mark.slow_but("estimates", "plug-in", "validated")
 @pytest.mark.parametrize("name", SOUND)
 def test_its_rows_stay_valid_and_only_new_ones_are_computed(grow, name):
     assert "computed 0 replicates" in grow(name)
@@ -67,6 +68,7 @@ def test_its_rows_stay_valid_and_only_new_ones_are_computed(grow, name):
     require_equal(name, "fresh")
 
 
+@pytest.mark.slow_but("ranks", "spoiled")
 @pytest.mark.parametrize("name", sorted(LINES.keys() - SOUND))
 def test_rows_that_were_wrong_are_computed_again(grow, name):
     assert "computed 0 replicates" not in grow(name)

@@ -70,6 +70,16 @@ def test_flags_and_keys_remain(record):
     assert set(record["keys"]) <= set(surface.keys())
 
 
+@pytest.mark.slow_but(
+    "table1",
+    "table2",
+    "scenario=gamma",
+    "mine.py:Empirical",
+    "cohort=90",
+    "validation=80",
+    "own.py:Rough",
+    "methods.em.EM",
+)
 @pytest.mark.parametrize(("release", "line"), STUDIES)
 def test_studies_give_the_same_files(release, line, monkeypatch):
     monkeypatch.syspath_prepend(surface.bring_code(DATA / release))

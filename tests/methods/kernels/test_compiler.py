@@ -44,12 +44,14 @@ def cache_hits(process):
     return int(printed)
 
 
+@pytest.mark.slow
 def test_many_processes_start_at_once_on_a_read_only_install(start):
     assert sum(cache_hits(process) for process in [start() for _ in range(4)]) == 3
     assert cache_hits(start()) == 1
     assert list(Path("cache/simstudy").rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_an_edit_to_any_kernel_compiles_afresh(start):
     cache_hits(start())
     with open("methods/kernels/lanes.py", "a") as file:
@@ -57,11 +59,13 @@ def test_an_edit_to_any_kernel_compiles_afresh(start):
     assert cache_hits(start()) == 0
 
 
+@pytest.mark.slow
 def test_kernels_run_with_nowhere_to_cache(start):
     Path("cache").touch()
     assert cache_hits(start()) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc"])
 def test_empty_files_in_the_cache_are_compiled_again(start, damaged):
     cache_hits(start())
@@ -70,6 +74,7 @@ def test_empty_files_in_the_cache_are_compiled_again(start, damaged):
     assert [cache_hits(start()) for _ in range(2)] == [0, 1]
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_read_or_written_is_done_without(start):
     cache_hits(start())
     for file in list(Path("cache").rglob("*.nb?")):

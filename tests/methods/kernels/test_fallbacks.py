@@ -54,6 +54,7 @@ def test_only_two_modules_import_private_names():
     assert sorted(users) == ["pipeline.py", "shared_cache.py"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [HIDE, CHANGE + "pipeline.cpu_target = shared_cache.rtsys = None"],
@@ -92,6 +93,7 @@ def test_numba_turned_off_is_refused_in_one_line(words):
     assert not os.listdir()
 
 
+@pytest.mark.slow
 def test_numba_turned_off_later_is_no_methods_failure():
     program = f"""
 import os, simstudy

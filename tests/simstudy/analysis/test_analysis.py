@@ -96,6 +96,7 @@ def test_two_markers_are_compared_on_the_rows_that_have_both():
     assert p["RankEM"] < 0.01
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_out_writes_the_page_the_figures_and_the_posteriors(cli):
     frame = pd.DataFrame({"=<b>$x": np.append(X, np.nan), "r": np.append(R, 1)})
     frame.to_csv("data.csv", index=False)

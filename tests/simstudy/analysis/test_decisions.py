@@ -25,6 +25,7 @@ def rows(analysis, method="NP"):
     return analysis.estimates.set_index(["method", "estimand"]).loc[method]
 
 
+@pytest.mark.slow_but("gold")
 @pytest.mark.parametrize("knowledge", KNOWLEDGE)
 def test_a_large_sample_gives_the_true_points(knowledge):
     options = {"methods": ["RankEM", "EM", "NP"], "resamples": 20}
@@ -42,6 +43,7 @@ def test_the_intervals_cover(knowledge):
     assert found.min() > 0.86  # each has a Monte Carlo error of 0.02
 
 
+@pytest.mark.slow_but("s100b")
 @pytest.mark.parametrize("marker", ["s100b", "ndka", "wfns"])
 def test_nps_points_are_those_of_proc(marker):
     require_programs("Rscript")
@@ -129,6 +131,7 @@ def test_dependent_errors_are_found_and_the_verified_estimate_is_right():
     assert rows(found).loc["auc", "estimate"] > truth + 0.05
 
 
+@pytest.mark.slow
 def test_the_size_of_the_test_of_independence():
     rng, p_values = np.random.default_rng(0), []
     for data in map(cohort, range(20)):
@@ -148,6 +151,7 @@ def test_wilms_tumours(cli):
     assert max(map(len, lines)) <= 80
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_the_curves_coordinates_hold_each_point(cli):
     options = ["--marker=antigen", "--reference=culture", "--se=45/50", "--sp=0.9", "--cohort"]
     options += ["--at-specificity=0.95", "--at-sensitivity=0.90", "--resamples=30", "--out=a"]

@@ -83,6 +83,7 @@ def test_groups_with_the_same_subjects_get_delongs_paired_test():
     assert equality(run(long))["estimate"] < statistic / 3
 
 
+@pytest.mark.slow
 def test_an_accuracy_that_groups_share_does_not_hide_their_difference():
     frame = sites({"a": 0.6, "b": 1}, 3000)
     rates = {"pi0": None, "pi1": None, "prevalence": 0.5, "resamples": 300}
@@ -135,6 +136,7 @@ def test_levels_keep_their_order_and_the_order_of_rows_has_no_effect():
     pd.testing.assert_frame_equal(found, shuffled)
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_every_format_and_the_page(cli):
     sites({"=1+1": 1, "<b>": 2}).to_csv("a.csv")
     words = [*WORDS.split(), "--method", "RankEM", "--format"]
@@ -159,6 +161,7 @@ def test_every_format_and_the_page(cli):
     assert sorted(x.name for x in Path("out/figures").iterdir()) == ["groups.pdf", "groups.png"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "line", "groups"),
     [

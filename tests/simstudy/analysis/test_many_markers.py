@@ -60,6 +60,7 @@ def test_the_test_of_all_aucs_is_delongs():
     assert 1 < found["p_value"]["NP"] / chi2.sf(expected, 2) < 1.5
 
 
+@pytest.mark.slow
 def test_that_test_keeps_its_size():
     found = [run(markers(k, [1] * 5, 30), methods="NP", resamples=20).estimates for k in range(100)]
     assert 0.01 <= (pd.concat(found).query("marker == 'all'")["p_value"] < 0.05).mean() < 0.1
@@ -73,6 +74,7 @@ def test_a_marker_that_repeats_another_adds_nothing_to_it():
     assert first.tolist() == pytest.approx(second.tolist())
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_each_marker_keeps_its_direction_and_a_failed_method_leaves_the_rest():
     data = markers()
     data["b"] *= -1

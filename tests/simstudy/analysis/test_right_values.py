@@ -94,6 +94,7 @@ def test_subjects_of_a_kind_that_was_never_verified_are_named():
     assert warned(run(data, gold="gold", resamples=20), "only extrapolated")
 
 
+@pytest.mark.slow
 def test_rank_ems_difference_is_as_sharp_as_its_spread():
     rng, reference, found = np.random.default_rng(0), np.repeat([0, 1], 300), []
     for _ in range(40):

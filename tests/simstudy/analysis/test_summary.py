@@ -48,6 +48,7 @@ def test_it_fits_a_screen_and_loses_no_warning(fit, line):
     assert not unsaid or f"with {unsaid} more warning" in said
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_every_output_says_what_is_assumed_and_what_else_could_be(fit):
     rows = json.loads(fit(EXAMPLE, "--format=json").out)["estimates"]
     figures = [x["estimate"] for x in rows if x["method"] == "RankEM" and "@dep" in x["estimand"]]

@@ -68,6 +68,7 @@ def test_studies_and_scenarios_can_be_swept():
     ]
 
 
+@pytest.mark.slow_but("table1", "table2", "unequal_accuracy", "power", "misspecified")
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("study", Catalogue().names("study"))
 def test_every_named_study_runs(cli, study):
@@ -80,6 +81,7 @@ def test_every_named_study_runs(cli, study):
     assert (summary.groupby(["method", "estimand"])["replicates"].mean() > 1).all()
 
 
+@pytest.mark.slow_but("utf-16")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_users_yaml_reads_the_same_from_windows(encoding):
     write("conf/study/mine.yaml", STUDY.replace("\n", "\r\n").encode(encoding))

@@ -27,6 +27,7 @@ def test_the_sweepers_params_are_axes():
     assert labels(load_request(typed.manifest.command.arguments), "n") == [(5,), (6,)]
 
 
+@pytest.mark.slow_but("n=5,6", "oc.env")
 @pytest.mark.parametrize(
     ("text", "line", "expected"),
     [
@@ -98,6 +99,12 @@ def test_what_has_no_effect_is_refused_with_our_way(cli, text, line, way):
     assert way in cli("run", "-cn", "mine", *line.split(), status=2).err
 
 
+@pytest.fixture(scope="module")
+def table1():
+    return load_request(["study=table1", "replicates=7"]).study
+
+
+@pytest.mark.slow_but("study: gamma")
 @pytest.mark.parametrize(
     ("text", "line"),
     [
@@ -109,10 +116,10 @@ def test_what_has_no_effect_is_refused_with_our_way(cli, text, line, way):
         ("defaults: [config, _self_, override study@_global_: table1]\nreplicates: 7", ""),
     ],
 )
-def test_a_main_file_keeps_the_studys_keys(text, line):
-    found, expected = request(text, line), load_request(["study=table1", "replicates=7"])
+def test_a_main_file_keeps_the_studys_keys(table1, text, line):
+    found = request(text, line)
     assert len(found.study.cells) == 9
-    assert (found.study, found.out) == (expected.study, Path("results/table1"))
+    assert (found.study, found.out) == (table1, Path("results/table1"))
 
 
 def test_a_main_files_own_keys_beat_the_studys():

@@ -92,6 +92,7 @@ def test_a_sweep_that_changes_nothing_is_pointed_out(cli):
     assert "method.EM.n_splines is swept" in err
 
 
+@pytest.mark.slow
 def test_every_measure_states_its_count():
     line = "scenario=bivariate_normal scenario.diseased.loc=4 scenario.diseased2.loc=3 se=1 n=50"
     line += " s=0.3 replicates=200 intervals=true resamples=100 methods=[NP] out=d"
@@ -110,6 +111,7 @@ def test_methods_that_a_sweep_parts_are_still_compared_in_pairs():
     pd.testing.assert_frame_equal(apart.drop(columns="methods"), together)
 
 
+@pytest.mark.slow_but("scenario.n=")
 @pytest.mark.parametrize(
     ("line", "headings"),
     [

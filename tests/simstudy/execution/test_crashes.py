@@ -30,6 +30,7 @@ def unlucky(folder, count=100):
     return [r for r in range(1, count + 1) if simstudy.replay(folder, r).rng.random() < 0.05]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "reason"), [("Crash", "SIGSEGV"), ("Hang", "timeout=0.3")])
 def test_each_crash_or_hang_is_that_methods_failure_however_the_study_runs(method, reason):
     bring_faulty_methods()
@@ -77,6 +78,7 @@ def test_a_crash_costs_only_its_own_marker_or_resample():
     assert "exit status 4" in rows["message"][0]
 
 
+@pytest.mark.slow_but("getpid")
 @pytest.mark.parametrize("victim", ["os.getpid()", "os.getppid()"])
 def test_a_process_that_the_machine_kills_once_is_no_failure(victim):
     body = (
@@ -155,6 +157,7 @@ def test_redo_failed_computes_only_those(mendable):
     assert latest["estimate"].sum() == pytest.approx(rows["estimate"].sum())
 
 
+@pytest.mark.slow
 def test_a_kill_during_a_redo_loses_nothing_and_pools_nothing(cli, mendable):
     results(f"{mendable} out=d")
     before = snapshot("d/replicates")

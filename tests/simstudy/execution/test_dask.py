@@ -36,22 +36,23 @@ def expected(cli):
     return summary_bytes("local")
 
 
+@pytest.mark.slow
 def test_a_cluster_of_its_own_gives_the_same_summary(expected):
     result = command(*STUDY, "backend=dask", "jobs=2", "out=d")
     assert (result.returncode, "Traceback" in result.stderr) == (0, False), result.stderr
     assert summary_bytes("d") == expected
 
 
-def test_a_running_cluster_gets_the_plugin_and_gives_the_same_summary(expected, monkeypatch):
+def test_a_running_cluster_gets_the_plugin_and_gives_the_same_summary(cli, expected, monkeypatch):
     home, local = Path.cwd(), "127.0.0.1:0"
     monkeypatch.chdir("local")  # the workers start where the plug-in is not
     options = {"dashboard_address": local, "worker_dashboard_address": local, "host": "127.0.0.1"}
     with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster:
         assert listening([psutil.Process(), *psutil.Process().children()]) == {"127.0.0.1"}
-        address = f"dask.scheduler={cluster.scheduler_address}"
-        command(*STUDY, "backend=dask", address, "out=d", cwd=home, check=True)
+        monkeypatch.chdir(home)
+        cli(*STUDY, *on(cluster), "out=d")
         assert cluster.scheduler.n_tasks > 0
-    assert summary_bytes(home / "d") == expected
+    assert summary_bytes("d") == expected
 
 
 @pytest.fixture
@@ -70,6 +71,7 @@ def on(cluster):
     return "backend=dask", f"dask.scheduler={cluster.scheduler_address}"
 
 
+@pytest.mark.slow
 def test_a_cluster_that_starts_empty_grows_and_loses_a_worker_does_every_fit(cluster):
     log = "import psutil; open('workers', 'a').write(f'{psutil.Process(os.getppid()).ppid()} ')"
     plugin = write_plugin(body=f"{log}; time.sleep(0.1 * os.path.exists('slow'))")
@@ -97,6 +99,7 @@ def test_a_cluster_that_starts_empty_grows_and_loses_a_worker_does_every_fit(clu
     assert summary_bytes("d") == summary_bytes("local")
 
 
+@pytest.mark.slow
 def test_crashes_and_every_kind_of_plugin_give_the_local_summary(cluster):
     bring_faulty_methods()
     write("e.py", "def gini(fit): return 2 * fit.auc - 1")
@@ -142,6 +145,7 @@ def test_only_the_workers_need_simstudy(lacking):
     assert ("No module named 'simstudy'" in result.stderr) == (lacking == "worker")
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard():
     words = [*SMALL, "methods=[NP]", "backend=dask", "out=d"]
     write("script.py", f"import simstudy\nprint('once')\nsimstudy.run({words})\nprint(__spec__)")

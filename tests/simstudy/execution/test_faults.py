@@ -73,6 +73,7 @@ def workers_of(process):
     return [child for child in process.children() if "LokyProcess" in " ".join(child.cmdline())]
 
 
+@pytest.mark.slow_but("True-1")
 @pytest.mark.parametrize(
     ("number", "whole_group", "jobs"),
     [
@@ -98,6 +99,7 @@ def test_a_signal_saves_the_work_and_says_how_to_resume(
     assert summary_bytes("d") == expected
 
 
+@pytest.mark.slow
 def test_an_interrupt_that_a_plugin_swallows_is_never_stored_as_its_failure(cli):
     body = "try: os.kill(os.getpid(), 2); time.sleep(1)\n"
     body += "        except BaseException: raise ValueError"
@@ -122,6 +124,7 @@ def test_a_run_killed_20_times_gives_the_same_summary(cli, expected, start):
     assert summary_bytes("d") == expected
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced(expected, start):
     process = start("jobs=2")
     workers_of(process)[0].kill()
@@ -131,6 +134,7 @@ def test_a_killed_worker_is_replaced(expected, start):
     assert summary_bytes("d") == expected
 
 
+@pytest.mark.slow
 def test_a_scenario_that_always_crashes_its_worker_ends_the_run_with_an_error():
     body = "if diseased.size == 80: os._exit(9)"
     result = command("run", *SMALL, *write_scenario(body), "jobs=2", "out=d")
@@ -139,6 +143,7 @@ def test_a_scenario_that_always_crashes_its_worker_ends_the_run_with_an_error():
     assert not Path("d/summary.csv").exists()
 
 
+@pytest.mark.slow
 def test_the_same_shard_twice_at_once_counts_once(cli, expected, start):
     twins = [
         start("shard=0/2", "jobs=1"),
@@ -163,11 +168,12 @@ def test_a_damaged_chunk_is_named_set_aside_and_recomputed(cli, damage):
     status = cli("status", "d")
     assert victim.name in status.err
     assert "To complete the study" in status.out
-    assert victim.name in command("run", *SMALL, "out=d", check=True).stderr
+    assert victim.name in cli("run", *SMALL, "out=d").err
     assert Path("d/damaged", victim.name).exists()
     assert summary_bytes("d") == expected
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_leaves_earlier_results_whole(cli):
     cli("run", *SMALL, "out=d")
     before = snapshot("d/replicates")
@@ -186,6 +192,7 @@ def test_a_disk_that_fills_leaves_earlier_results_whole(cli):
     assert summary_bytes("d") == summary_bytes("fresh")
 
 
+@pytest.mark.slow
 def test_a_folder_that_cannot_be_written_is_a_clear_error(cli):
     cli("run", *SMALL, "out=d")
     before = snapshot("d")
@@ -212,8 +219,7 @@ def test_a_folder_that_cannot_be_written_is_a_clear_error(cli):
 def test_a_newer_or_foreign_folder_is_refused_untouched(cli, name, content, message):
     Path("d").mkdir()
     Path("d", name).write_text(content)
-    result = command("run", *SMALL, "out=d")
-    assert (result.returncode, message in result.stderr) == (2, True)
+    assert message in cli("run", *SMALL, "out=d", status=2).err
     cli("run", *SMALL, "out=good")
     for words in (["report", "d"], ["status", "d"], ["merge", "good", "--out", "d"]):
         cli(*words, status=2)

@@ -14,6 +14,7 @@ def test_one_worker_and_two_give_identical_results(cli):
         assert Path("d1", name).read_bytes() == Path("d2", name).read_bytes()
 
 
+@pytest.mark.slow_but("replicates=20", "EM")
 @pytest.mark.parametrize(
     ("more", "fits"),
     [
@@ -46,6 +47,7 @@ def test_a_smaller_command_says_what_it_leaves_out_and_loses_nothing(cli):
     assert summary_bytes("d") == whole
 
 
+@pytest.mark.slow_but("seed=2")
 @pytest.mark.parametrize(
     ("change", "named"),
     [
@@ -70,6 +72,7 @@ def test_other_settings_are_refused_or_recomputed(cli, change, named):
 PRECISE = ["se=0.95,0.75", "n=40", "methods=[NP]", "replicates=20", "target_mcse=0.02"]
 
 
+@pytest.mark.slow
 def test_a_target_precision_is_met_however_the_work_is_split(cli):
     cli("run", *PRECISE, "jobs=1", "out=one")
     summary = summary_of("one")

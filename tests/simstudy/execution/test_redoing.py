@@ -43,6 +43,7 @@ def _own_code():
     write("value.txt", "1")
 
 
+@pytest.mark.slow_but("Drawn")
 @pytest.mark.parametrize(
     ("key", "cure"),
     [
@@ -80,6 +81,7 @@ def test_a_larger_sample_for_the_truth_keeps_the_rows(cli):
     assert "computed 0" in cli("run", *DRAWN.split(), "truth_size=20000", "out=d").err
 
 
+@pytest.mark.slow_but("6")
 @pytest.mark.parametrize("replicates", [4, 6])
 def test_merging_takes_the_truth_that_goes_with_the_rows(cli, replicates):
     results(f"{DRAWN} out=old replicates={replicates}")
@@ -132,6 +134,7 @@ def test_a_refused_redo_changes_nothing(cli, monkeypatch, fault):
     assert snapshot("d") == before
 
 
+@pytest.mark.slow_but("first2")
 @pytest.mark.parametrize(
     ("first", "second"),
     [

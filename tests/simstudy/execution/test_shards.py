@@ -46,6 +46,7 @@ def test_resuming_with_another_number_of_shards_counts_nothing_twice(cli):
     assert summary_bytes("d") == summary_bytes("whole")
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_status_counts_and_gives_a_command_that_works_from_anywhere(cli, monkeypatch):
     plugin = write_plugin(body="assert sample.marker[0] < 0")
     cli("run", *SMALL, f"methods=[{plugin}]", "shard=0/3", "out=it's here")
@@ -64,6 +65,7 @@ def test_status_counts_and_gives_a_command_that_works_from_anywhere(cli, monkeyp
     assert "INCOMPLETE" not in (folder / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_a_report_on_an_incomplete_study_says_so(cli):
     cli("run", *SMALL, "shard=0/4", "out=d")
     texts = [cli("report", "d").out]

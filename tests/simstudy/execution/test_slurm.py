@@ -201,6 +201,7 @@ def test_an_arrays_tasks_compile_each_kernel_once(cli, cluster, monkeypatch):
     assert "The study is complete" in cli("status", "d").out
 
 
+@pytest.mark.slow
 def test_a_real_array_gives_the_same_summary_and_resubmits_only_what_is_unfinished(cli, cluster):
     study = [*SMALL, f"methods=[EM,{write_plugin()}]"]
     cli("run", *study, "out=local")
@@ -235,6 +236,7 @@ def test_a_real_array_gives_the_same_summary_and_resubmits_only_what_is_unfinish
     assert summary_bytes(AWKWARD) == summary_bytes("local")
 
 
+@pytest.mark.slow
 def test_the_printed_script_has_the_resources_and_runs_in_bash(cli):
     resources = {"time": "1-02:00:00", "memory": "4G", "partition": "a,b", "account": "my lab"}
     options = [f"slurm.{key}='{value}'" for key, value in resources.items()] + ["slurm.throttle=3"]
@@ -365,6 +367,7 @@ def test_the_accounts_may_give_many_tasks_in_one_line(cli, stand_ins, tasks, exp
     assert "1 shard timed out (0)" in out
 
 
+@pytest.mark.slow_but("error")
 @pytest.mark.parametrize("option", ["output=slurm/log-%j.txt", "error=slurm/%x [%N] %3a.err"])
 def test_status_finds_a_log_of_any_name(cli, cluster, monkeypatch, option):
     Path("slurm").mkdir()

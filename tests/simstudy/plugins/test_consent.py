@@ -40,6 +40,8 @@ def edit(path):
     Path(path).write_text(Path(path).read_text() + MARK)
 
 
+@pytest.mark.usefixtures("figures_if_slow")
+@pytest.mark.slow_but("True")
 @pytest.mark.parametrize("edited", [False, True])
 def test_looking_runs_nothing_and_says_how_to_get_a_missing_value(cli, edited):
     results(f"{MEASURED} methods=[NP] out=d")
@@ -57,6 +59,7 @@ def test_looking_runs_nothing_and_says_how_to_get_a_missing_value(cli, edited):
     assert summary_bytes("d") == whole
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_a_run_stores_the_values_for_any_methods_in_common(cli):
     source = "def loses(sample, *, row):\n    assert sample.marker[row] < 1\n"
     write("m.py", source + "    return {'auc': sample.marker.mean()}")

@@ -37,6 +37,7 @@ def _functions():
     write("mine.py", FUNCTIONS)
 
 
+@pytest.mark.slow_but("EM")
 @pytest.mark.parametrize(
     "method", ["EM", "NP", "RankEM", "{name:L,_target_:simstudy.NP,scale:logistic}"]
 )
@@ -61,9 +62,11 @@ def test_an_estimand_that_raises_loses_only_its_own_row():
     assert summary["failed"].tolist()[0] == 0 < summary["failed"].tolist()[1] < 20
 
 
-def test_estimands_are_fingerprinted_and_their_order_is_not(cli):
+@pytest.mark.slow_but("1")
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_estimands_are_fingerprinted_and_their_order_is_not(cli, jobs):
     words = "run", "n=30", "replicates=3", "methods=[NP]", "out=d"
-    cli(*words, "estimands=[mine.py:gini,youden,auc]", "jobs=2")
+    cli(*words, "estimands=[mine.py:gini,youden,auc]", f"jobs={jobs}")
     assert "computed 0" in cli(*words, "estimands=[auc,youden,mine.py:gini]").err
     write("mine.py", "def gini(fit): return fit.auc")
     assert "estimands.gini" in cli(*words, "estimands=[auc,youden,mine.py:gini]", status=2).err
@@ -146,6 +149,7 @@ def test_a_function_that_breaks_its_contract_is_refused(cli, source, key, cause)
     assert not Path("d").exists()
 
 
+@pytest.mark.slow
 def test_a_new_built_in_estimand_or_measure_is_one_definition():
     for file, entry in {
         "methods/curves/estimands.py": 'Estimand("gini", lambda fit, at: 2 * fit.auc - 1, "Gini")',

@@ -29,6 +29,7 @@ def test_a_method_that_changes_its_sample_spoils_no_other():
     assert column(summary, "bias") == pytest.approx([-0.143, -0.018], abs=5e-4)
 
 
+@pytest.mark.slow_but("sample.marker")
 @pytest.mark.parametrize(
     "body",
     [
@@ -80,6 +81,7 @@ def test_a_run_leaves_the_users_imports_and_settings_as_they_were(monkeypatch):
     del sys.modules["usermod"]
 
 
+@pytest.mark.slow_but("1")
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_an_edited_package_on_the_path_runs_anew(monkeypatch, jobs):
     write("site/kit/__init__.py", CONSTANT.format("from .part import value"))
@@ -98,6 +100,7 @@ def test_an_edited_package_with_compiled_code_asks_for_a_restart(cli, monkeypatc
     assert "Restart Python" in cli("run", "methods=[compiled_kit.M]", "replace=true", status=2).err
 
 
+@pytest.mark.slow
 def test_an_edit_during_a_run_does_not_reach_it():
     edit = "open('helper.py', 'w').write('value = 0.9'); from helper import value"
     write("m.py", CONSTANT.format(edit))
@@ -127,6 +130,7 @@ def test_a_listed_file_that_changes_during_a_run_stops_it(cli):
     assert "has changed since" in cli("run", *QUICK.split(), "methods=[m.py:M]", status=1).err
 
 
+@pytest.mark.slow
 def test_a_plugin_can_use_dataclasses_pickle_and_processes(cli):
     write(
         "m.py",

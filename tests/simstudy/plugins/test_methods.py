@@ -8,6 +8,7 @@ import simstudy
 from simstudy.plugins.finding import Finder
 
 
+@pytest.mark.slow
 def test_a_file_and_a_target_load_the_same_class_in_workers():
     write_plugin()
     Path("conf/method").mkdir(parents=True)
@@ -31,6 +32,7 @@ def test_a_plugins_options_can_be_swept():
     assert bias[1] > bias[0] + 0.05
 
 
+@pytest.mark.slow
 def test_a_plugin_may_be_called_methods_py_and_lie_anywhere(cli):
     Path("my code").mkdir()
     write_plugin("my code/methods.py")
@@ -44,6 +46,7 @@ def test_the_binormal_example_keeps_the_contract_and_is_unbiased():
     assert (summary["bias"].abs() < 3 * summary["bias_mcse"]).all()
 
 
+@pytest.mark.slow_but("no luck", "not finite", "shaky")
 @pytest.mark.parametrize(
     ("body", "after", "status", "message"),
     [
@@ -101,6 +104,7 @@ def test_replay_repeats_a_fit_exactly():
         simstudy.replay("d", 5)
 
 
+@pytest.mark.slow
 def test_state_cannot_pass_between_replicates(cli):
     plugin = write_plugin(body="self.shift += 0.1 + rng.spawn(1)[0].random()")
     cli("run", *SMALL, f"methods=[{plugin}]", "out=a")
@@ -109,6 +113,7 @@ def test_state_cannot_pass_between_replicates(cli):
     assert summary_bytes("a") == summary_bytes("b")
 
 
+@pytest.mark.slow_but("helper.py")
 @pytest.mark.parametrize("edited", ["mine.py", "helper.py"])
 def test_rows_of_changed_source_are_never_reused(cli, edited):
     Path("helper.py").write_text("SHIFT = 0.0\n")

@@ -29,6 +29,7 @@ def test_methods_of_one_class_share_no_state():
     assert estimates(f"methods=[{named}] out=a") == [0.6] * 3 + [0.9] * 3
 
 
+@pytest.mark.slow
 def test_a_sweep_of_more_methods_than_can_stay_alive_shares_none_either():
     write("m.py", "seen = []\ndef f(sample, *, k):\n seen.append(k)\n return {'auc': seen[0]}")
     found = estimates("methods=[m.py:f] method.f.k=range(0,20)")
@@ -78,6 +79,7 @@ def test_the_global_generators_are_seeded_for_each_fit_and_resample():
     assert {*results(f"{line} seed=2").replicates["estimate"]}.isdisjoint(rows["estimate"])
 
 
+@pytest.mark.slow_but("kit/m.py")
 @pytest.mark.parametrize("method", ["cases.py:Loky", "cases.py:Spawn", "kit/m.py:f"])
 def test_a_fit_may_start_workers_of_its_own(method):
     write("kit/parts/work.py", "import os\ndef work(x): return x * os.path.exists(__file__)")
@@ -99,6 +101,7 @@ def test_a_fit_may_start_workers_of_its_own(method):
     assert estimates(f"replicates=1 methods=[{method}] timeout=60") == [0.75]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("importing", ["import heavy", "importlib.import_module('heavy')"])
 def test_an_import_within_a_fit_does_not_count_towards_the_limit(monkeypatch, importing):
     write("site/heavy.py", "import time\ntime.sleep(1)")
@@ -107,6 +110,7 @@ def test_an_import_within_a_fit_does_not_count_towards_the_limit(monkeypatch, im
     assert estimates("methods=[m.py:f] timeout=0.5") == [0.5] * 3
 
 
+@pytest.mark.slow_but("1")
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_methods_process_has_ended_cleanly_when_the_run_returns(jobs):
     results(f"{QUICK} replicates=5 methods=[cases.py:Tidy] jobs={jobs}")
@@ -115,6 +119,7 @@ def test_a_methods_process_has_ended_cleanly_when_the_run_returns(jobs):
     assert not list(Path().glob("tmp*"))
 
 
+@pytest.mark.slow
 def test_what_a_fit_prints_before_its_time_is_up_appears():
     write("m.py", "import time\ndef f(sample):\n print('so far', end='')\n time.sleep(60)")
     environment = {name: x for name, x in os.environ.items() if name != "PYTHONUNBUFFERED"}

@@ -28,6 +28,7 @@ def in_r(body, arguments=""):
     return "methods=[mine.R:f]"
 
 
+@pytest.mark.slow_but("normal")
 @pytest.mark.parametrize("scenario", ["normal", "rounded"])
 def test_proc_equals_np_on_every_replicate(scenario):
     require_proc()
@@ -44,6 +45,7 @@ def test_proc_equals_np_on_every_replicate(scenario):
     np.testing.assert_allclose(theirs, ours, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_one_process_serves_a_worker_and_its_draws_follow_the_replicate():
     methods = in_r("RNGkind(normal.kind = 'Box') ; list(auc = runif(1), pid = Sys.getpid())")
     rows = results(f"{QUICK} se=0.8,0.9 {methods} out=a").replicates
@@ -88,6 +90,7 @@ def test_options_true_statuses_and_a_whole_curve():
     assert mine["k"].tolist() == mine["method.f.k"].tolist()
 
 
+@pytest.mark.slow_but("exit status")
 @pytest.mark.parametrize(
     ("fault", "reason"),
     [
@@ -112,6 +115,7 @@ def test_a_sourced_file_is_fingerprinted(cli):
     assert "source code of f" in cli("run", *QUICK.split(), "methods=[mine.R:f]", status=2).err
 
 
+@pytest.mark.slow_but("unexpected", "named list")
 @pytest.mark.parametrize(
     ("source", "more", "cause"),
     [
@@ -145,6 +149,7 @@ def test_the_reference_and_the_true_statuses_are_logical():
     assert column(rows, "estimate")[:6] == pytest.approx(column(rows, "estimate")[6:])
 
 
+@pytest.mark.slow_but("coef")
 @pytest.mark.parametrize(
     "slope",
     [
@@ -160,11 +165,13 @@ def test_a_function_that_needs_the_reference_as_0_and_1_has_it(slope):
     )
 
 
+@pytest.mark.slow
 def test_finding_that_out_does_not_count_towards_a_fits_limit():
     methods = in_r("Sys.sleep(0.8); list(auc = 0.5, youden = NA)")
     assert column(results(f"n=9 replicates=1 {methods} timeout=2").replicates, "estimate") == [0.5]
 
 
+@pytest.mark.slow
 def test_sinks_and_connections_are_the_functions_own():
     body = """
         text <- capture.output({ warning("ties"); cat("0.8\\n") })
@@ -189,6 +196,7 @@ def test_r_ends_by_itself():
     assert Path("closed").exists()
 
 
+@pytest.mark.slow
 def test_a_profile_does_not_choose_the_generator():
     write("mine.R", f"offset <- runif(1)\n{HEAD}) list(auc = offset + rnorm(1) + sample(9, 1))")
     results(f"{QUICK} methods=[mine.R:f] out=plain")
@@ -197,6 +205,7 @@ def test_a_profile_does_not_choose_the_generator():
     assert summary_bytes("plain") == summary_bytes("profile")
 
 
+@pytest.mark.slow
 def test_the_versions_of_r_and_its_packages_are_recorded():
     require_proc()
     asking = "cat(format(getRversion()), getNamespaceVersion('pROC'))"
@@ -222,6 +231,7 @@ def test_a_curve_may_be_given_as_functions():
     assert column(rows, "estimate")[:6] == pytest.approx(column(rows, "estimate")[6:])
 
 
+@pytest.mark.slow
 def test_listed_files_are_fingerprinted(cli):
     write("mine.R", f"files <- paste0('w', 1:2)\n{HEAD}) list(auc = scan('w2', quiet = TRUE))")
     write("w1", "")
@@ -233,6 +243,7 @@ def test_listed_files_are_fingerprinted(cli):
     assert "source code of f" in cli(*words, status=2).err
 
 
+@pytest.mark.slow
 def test_a_redo_without_r_changes_nothing(cli, monkeypatch):
     words = "run", *QUICK.split(), "jobs=1", in_r("list(auc = 1)"), "out=d"
     cli(*words)

@@ -175,6 +175,7 @@ def test_a_method_that_always_fails_is_reported_early_with_its_reason(cli):
     assert "M lost 400 of 400 (ZeroDivisionError" in " ".join(out.split())
 
 
+@pytest.mark.slow_but("True-MemoryError", "< 40-OSError")
 @pytest.mark.parametrize("error", ["MemoryError", "OSError(28, 'No space left')"])
 @pytest.mark.parametrize("when", ["True", "len(set(sample.marker)) < 40"])
 def test_the_machines_fault_is_never_stored_in_a_fit_or_a_resample(cli, error, when):

@@ -332,6 +332,7 @@ def test_short_decimals_come_back_from_float32_and_doubles_stay(decimals, double
     assert as_typed(np.array([0.1, double])).tolist() == [0.1, double]
 
 
+@pytest.mark.slow
 def test_a_library_is_imported_only_for_its_format():
     code = (
         "import sys, simstudy; simstudy.analyse('example', marker='antigen', reference='culture', "

@@ -129,6 +129,7 @@ def test_other_formats_whatever_their_names(auc, name):
     assert auc(Path(name).rename("data")) == AUC
 
 
+@pytest.mark.slow
 def test_standard_input():
     done = command("fit", "-", *COLUMNS, *PERFECT, input=CLEAN.to_csv(index=False))
     assert auc_in(done.stdout) == AUC

@@ -33,6 +33,7 @@ def test_figures_are_drawn_without_fonttools_private_list(monkeypatch, private):
     assert files["figures/empty.pdf"].startswith(b"%PDF")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [
@@ -46,6 +47,7 @@ def test_a_page_needs_no_backend(cli, line):
     assert (done.returncode, "report.html" in done.stderr) == (0, True), done.stderr
 
 
+@pytest.mark.slow
 def test_a_backend_that_exists_is_kept_for_the_users_own_figures():
     program = "import os, simstudy.report.drawing, matplotlib as m\n"
     program += "print(m.get_backend(), os.environ['MPLBACKEND'])"
@@ -53,6 +55,7 @@ def test_a_backend_that_exists_is_kept_for_the_users_own_figures():
     assert subprocess.check_output([sys.executable, "-c", program], env=environment) == b"svg svg\n"
 
 
+@pytest.mark.slow
 def test_a_name_gets_an_installed_font_that_has_it_or_a_warning(monkeypatch, capsys):
     def png(fonts):
         def draw():

@@ -88,7 +88,7 @@ def random_study(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 20))]
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 20))]
 )
 def test_any_study_that_ran_has_a_page_readable_tables_and_valid_json(cli, seed):
     write("wild.py", WILD)
@@ -106,6 +106,7 @@ def test_any_study_that_ran_has_a_page_readable_tables_and_valid_json(cli, seed)
     assert not Path("d/kept").exists()
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_an_infinite_level_is_a_category(cli, cases):
     cli(*RUN, "methods=[cases.py:Capped]", "method.Capped.cap=1,2,inf")
     assert "Capped.cap = inf" in cli("report", "d").out
@@ -116,6 +117,7 @@ def test_an_infinite_level_is_a_category(cli, cases):
     assert column(simstudy.load("d").summary, "method.Capped.cap") == [1, 2, math.inf]
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_a_diverging_estimate(cli, cases):
     cli(*RUN, "n=50,60", "methods=[NP,cases.py:Diverges]")
     out = cli("report", "d").out
@@ -184,6 +186,7 @@ def test_an_axis_of_equal_values_names_that_value():
     assert scales.linear([0.0, 0.0]).ticks == [0]
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_no_replicate_in_common(cli, cases):
     results("n=50,60 replicates=5 methods=[NP,cases.py:NeedsMore] estimands=[auc] out=d")
     out = " ".join(cli("report", "d", "--common").out.split())

@@ -74,6 +74,7 @@ def test_other_settings_are_not_set_beside_the_paper(cli):
     )
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_text_stays_text_in_html_markdown_and_csv(cli, awkward):
     cli("report", "d")
     page = Page(read("d/report.html"))
@@ -105,6 +106,7 @@ def test_latex_compiles_alone_and_in_a_document(awkward):
     assert "After" in text
 
 
+@pytest.mark.slow
 def test_a_long_latex_table_has_one_number_and_prints_text_as_typed(cli):
     title = "Youden’s index – Šidák “ő” ± 5 ≤ Łø"
     cli(
@@ -138,12 +140,14 @@ def test_the_page_is_self_contained_and_has_the_paper_and_every_figure(cli):
         assert Path(f"d/figures/{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_intervals_add_a_table_and_a_zip_plot(cli):
     cli("run", *SMALL, "methods=[NP]", "intervals=true", "resamples=20", "out=d")
     assert "cover" in cli("report", "d").out
     assert Path("d/figures/zip.png").exists()
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_a_study_without_one_estimate_still_has_a_report(cli):
     cli("run", "n=3", "methods=[EM]", "replicates=2", "intervals=true", "jobs=1", "out=d")
     assert "EM lost 2 of 2" in cli("report", "d").out
@@ -156,12 +160,10 @@ CHECK = """<script>addEventListener("load", () => { document.title = JSON.string
 })</script>"""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sweep", "figures"),
-    [
-        ([], 4),
-        pytest.param(["se=range(0.8,1,0.02)", "n=range(20,120,10)"], 31, marks=pytest.mark.slow),
-    ],
+    [([], 4), (["se=range(0.8,1,0.02)", "n=range(20,120,10)"], 31)],
     ids=["1 cell", "100 cells"],
 )
 def test_the_page_works_in_a_browser(cli, sweep, figures):

@@ -40,6 +40,7 @@ def study(cli):
     return run
 
 
+@pytest.mark.slow_but("0.5,1,2", "None")
 @pytest.mark.parametrize(
     ("overrides", "heading", "panels"),
     [
@@ -57,6 +58,7 @@ def test_the_axis_is_a_swept_number(study, overrides, heading, panels):
     assert ((sweep.heading, len(sweep.groups)) if sweep else (None, 0)) == (heading, panels)
 
 
+@pytest.mark.slow_but("one number")
 @pytest.mark.parametrize(
     ("overrides", "names"),
     [
@@ -101,6 +103,7 @@ def test_a_distant_method_leaves_the_others_room():
     assert near > whole / 3
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_options_choose_what_is_shown_and_leave_the_summary(cli, study):
     study("se=0.8,0.9", "n=30,40")
     before = summary_bytes("d")
@@ -125,6 +128,7 @@ def test_digits_follow_the_error(cli):
     assert re.search(r"NP +-?\d\.\d +\d\.\d\d +0\.0\d\d\n", out)
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_common_replicates(cli):
     plugin = write_plugin(body="if sample.marker[0] > 0: raise ValueError")
     assert "all the replicates that it" in cli("run", *SMALL, f"methods=[NP,{plugin}]", "out=d").out
@@ -149,6 +153,7 @@ def test_timing_counts_work_and_not_sleep(cli):
     assert not [name for name in summary_of("d") if "seconds" in name]
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_the_page_opens_with_the_design_and_gives_the_size_for_80_per_cent_power(cli, study):
     study(
         "n=10,40,160",

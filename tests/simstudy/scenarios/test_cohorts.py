@@ -28,6 +28,7 @@ def accuracy(results, diseased):
     return np.nanmean(results[diseased]), 1 - np.nanmean(results[~diseased])
 
 
+@pytest.mark.slow_but("se=0.8", "drawn.py")
 @pytest.mark.parametrize(
     "scenario",
     [
@@ -105,6 +106,7 @@ def test_the_rates_have_truths_with_fixed_groups_too():
     assert cells(f"n=50 se=0.8 sp=1 prevalence=0.2 {RATES}")[0].truth == [0.2, 0.8, 1]
 
 
+@pytest.mark.slow
 def test_it_is_swept_split_grown_replayed_and_written_up(cli):
     line = "cohort=120 gold=0.3,0.6 references.pcr.se=0.8,0.9 populations=[0.1,0.55],[0.2,0.4]"
     line += " references.pcr.done=0.5 methods=[NP,verified] estimands=[auc,prevalence] replicates=4"

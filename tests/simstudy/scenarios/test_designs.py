@@ -51,6 +51,7 @@ def test_truths_with_ties_are_the_closed_forms():
     assert cell("scenario.limits=[0.3,null]").truth[1] == pytest.approx(above + low * high / 2)
 
 
+@pytest.mark.slow_but("limits")
 @pytest.mark.parametrize("line", TIED)
 def test_large_tied_samples_agree_with_the_truths_and_em_joins_its_curve(line):
     found = cell(f"{line} n=60000 se=1 s=0.35")
@@ -93,6 +94,7 @@ def test_only_a_single_best_cutoff_is_a_truth(healthy, diseased, cutoff):
     assert truth == (cutoff and pytest.approx(cutoff, abs=1e-6))
 
 
+@pytest.mark.slow_but("wrapcauchy")
 @pytest.mark.parametrize(
     "family", ["vonmises,kappa:1", "vonmises_line,kappa:1", "wrapcauchy,c:0.3"]
 )
@@ -127,6 +129,7 @@ def test_every_accepted_distribution_draws_what_its_truth_assumes():
     assert accepted > 110
 
 
+@pytest.mark.slow
 def test_a_file_with_a_gold_standard_is_the_population(cli):
     rng, ill = np.random.default_rng(0), np.repeat([0, 1], [70, 50])
     frame = pd.DataFrame({"a": rng.normal(ill).round(1), "b": rng.normal(2 * ill), "biopsy": ill})
@@ -161,6 +164,7 @@ def test_a_cohort_has_binomial_groups(accuracy):
     assert (ill.mean(), labels[ill].mean()) == pytest.approx((0.3, 0.9), abs=0.006)
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_a_cohort_with_an_empty_group_is_a_failure_and_is_not_drawn_again(cli):
     rows, summary = results("cohort=4 prevalence=0.1 replicates=400 methods=[NP] out=d")
     failed = column(summary, "failed")[0]
@@ -182,6 +186,7 @@ def test_validation_tells_the_methods_counts_and_leaves_the_samples():
     np.testing.assert_allclose(told.var(axis=0), [0.09 / 50, 0.16 / 50], rtol=0.15)
 
 
+@pytest.mark.slow
 def test_not_knowing_the_accuracy_widens_the_spread_and_the_intervals_with_it():
     line = "n=1000 replicates=200 methods=[NP] estimands=[auc] intervals=true resamples=20"
     results(f"{line} validation=null,100,2 out=d")

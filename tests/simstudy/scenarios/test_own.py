@@ -59,6 +59,7 @@ def test_a_point_mass_gets_half_credit_and_a_joined_curve(name):
     assert found.methods[0].options == {"curve": "linear"}
 
 
+@pytest.mark.slow
 def test_the_stated_error_of_a_simulated_truth_is_right():
     errors = []
     for k in range(20):  # skipping numbers gives an independent large sample
@@ -77,6 +78,7 @@ def test_a_rough_truth_is_flagged_and_a_fine_one_is_not(cli):
         assert row["truth_is_rough"] == (row["truth_mcse"] > row["bias_mcse"] / 10) == rough
 
 
+@pytest.mark.slow
 def test_it_is_swept_split_grown_and_replayed_and_its_truth_is_drawn_once(cli, monkeypatch):
     log = "open('sizes', 'a').write(f'{diseased.size} ')"
     line = f"{' '.join(write_scenario(log))} scenario.shift=1,2 n=30,40 methods=[NP] replicates=6"
@@ -110,6 +112,7 @@ def test_two_markers(form):
     assert column(summary, "truth")[:3] == pytest.approx([0.921, 0.760, 0.161], abs=0.01)
 
 
+@pytest.mark.slow_but("cohort")
 @pytest.mark.parametrize("size", ["n=40000", "cohort=80000"])
 def test_its_own_reference_sets_the_accuracy_and_may_depend_on_the_marker(size):
     reference = """def reference(self, diseased, markers, rng):
@@ -166,6 +169,7 @@ def test_unknown_options_are_refused(cli):
     assert "Did you mean 'shift'" in cli("run", *write_scenario(), "scenario.shfit=2", status=2).err
 
 
+@pytest.mark.slow_but("bivariate", "dependent", "rounded")
 @pytest.mark.parametrize("name", Catalogue().names("scenario"))
 def test_the_built_in_scenarios_keep_the_contract(name):
     population = cell(f"scenario={name}").experiment.population

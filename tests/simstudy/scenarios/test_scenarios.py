@@ -42,6 +42,7 @@ def test_a_useless_marker_has_no_true_cutoff():
     assert cell("scenario.diseased.loc=0").truth == [0.2, 0.5, 0, 0.2, None]
 
 
+@pytest.mark.slow_but("bivariate", "bimodal", "rounded")
 @pytest.mark.parametrize("scenario", sorted(set(Catalogue().names("scenario")) - {"dependent"}))
 def test_large_samples_agree_with_the_truths(scenario):
     found = cell(

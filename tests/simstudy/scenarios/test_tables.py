@@ -76,6 +76,7 @@ def test_truths_come_from_a_large_sample_and_the_accuracy_from_those_who_were_te
     assert sample.marker.size < len(sample.subjects) == 200
 
 
+@pytest.mark.slow
 def test_three_markers_have_exact_truths_and_every_pair_a_difference():
     line = f"{herds(THREE, CDFS)} methods=[NP] estimands=[auc] intervals=true resamples=20"
     rows, summary = results(f"{line} replicates=2 out=d")
@@ -138,6 +139,7 @@ def test_the_papers_methods_respect_clusters():
     assert rows["std_error"].tolist() == pytest.approx(expected, rel=0.25)
 
 
+@pytest.mark.slow
 def test_too_few_clusters_cost_the_interval_and_not_the_replicate():
     line = herds("more['cluster'] = np.where(test, 0, herd + 1)")
     rows = results(f"{line} methods=[NP] estimands=[auc] intervals=true replicates=1").replicates
@@ -145,6 +147,7 @@ def test_too_few_clusters_cost_the_interval_and_not_the_replicate():
     assert "No interval: InputError: All the cases are in one cluster" in rows["message"][0]
 
 
+@pytest.mark.slow
 def test_r_gets_every_column():
     require_programs("Rscript")
     body = f"""{THREE}; test[::7] = np.nan
@@ -215,6 +218,7 @@ def test_exact_functions_pass_with_a_few_large_clusters():
     assert simstudy.check_scenario(names["Herds"]) is None
 
 
+@pytest.mark.slow_but("must have subjects", "needs a cohort", "leave out gold")
 @pytest.mark.parametrize(
     ("body", "further", "keys", "cause"),
     [

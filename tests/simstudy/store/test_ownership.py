@@ -25,6 +25,7 @@ def kept():
     return set(snapshot("d/kept").values())
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_files_that_nobody_touched_go_without_a_word(cli):
     write("own.py", "def worst(estimates, truth): return abs(estimates - truth).max()")
     said = [cli(*RUN, "n=20,30", "measures=[own.py:worst]"), cli("merge", "d", "--out", "d")]
@@ -34,6 +35,8 @@ def test_files_that_nobody_touched_go_without_a_word(cli):
     assert {path.stem for path in Path("d/figures").iterdir()} == {"estimates", "roc"}
 
 
+@pytest.mark.slow_but("words0", "words1")
+@pytest.mark.usefixtures("figures_if_slow")
 @pytest.mark.parametrize(
     "words",
     [
@@ -64,6 +67,7 @@ def test_later_edits_do_not_replace_earlier_ones(cli):
     }
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_a_users_figure_stays_unless_its_name_is_needed(cli):
     cli(*RUN)
     for name in ("power.pdf", "coverage.png", "bias_part2.pdf", "roc.pdf"):
@@ -75,6 +79,7 @@ def test_a_users_figure_stays_unless_its_name_is_needed(cli):
     assert kept() == {b"roc.pdf"}
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_a_released_folder_loses_nothing_and_is_ours_from_then_on(cli):
     shutil.copytree(DATA / "format-1", "d")
     write("d/design.md", "Our aim.")
@@ -96,6 +101,7 @@ def test_without_a_ledger_files_that_come_out_the_same_need_no_copy(cli):
     assert not kept()
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_an_analysis_keeps_edits_and_drops_only_its_own_old_figures(cli):
     cli(*FIT, "--marker=antigen", "--resamples=20")
     assert "kept in" not in cli(*FIT, "--marker=antigen", "--resamples=30").err

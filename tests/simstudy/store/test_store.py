@@ -25,6 +25,7 @@ import simstudy
 from simstudy.store.ownership import replace_files
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_format_version_1_opens_whole(cli):
     shutil.copytree(DATA / "format-1", "d")
     stored = summary_of("d")
@@ -69,6 +70,7 @@ def test_a_lost_manifest_is_made_again_from_the_command(cli):
     assert "computed 0 replicates" in cli("run", *SMALL, "out=d").err
 
 
+@pytest.mark.slow_but("seed=5", "nu=1")
 @pytest.mark.parametrize(
     ("other", "named"),
     [
@@ -142,6 +144,7 @@ def test_rows_are_read_by_their_names_and_not_their_order(cli):
     assert all(a.equals(b) for a, b in zip(simstudy.load("d"), before, strict=True))
 
 
+@pytest.mark.slow_but("replicates=200")
 @pytest.mark.parametrize(
     ("narrow", "wide"),
     [
@@ -160,6 +163,7 @@ def test_merging_gives_one_study_in_either_order(cli, narrow, wide):
     assert Path("c/table.md").read_text() == Path("e/table.md").read_text()
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 @pytest.mark.parametrize("change", ["seed=2 replace=true", "replicates=20", "redo=[NP]"])
 def test_no_derived_file_outlives_its_study(change):
     line = "n=30 replicates=8 methods=[NP] out=d"
@@ -176,6 +180,7 @@ def test_no_derived_file_outlives_its_study(change):
     assert Path("d/report.html").read_text() != "old"
 
 
+@pytest.mark.slow
 def test_a_study_that_loses_its_folder_to_another_says_so(cli):
     other = [*SIMSTUDY, "run", "n=25", "replicates=2", "methods=[NP]", "jobs=1"]
     body = "if os.path.exists('results') and not os.path.exists('ran'): "

@@ -29,6 +29,7 @@ def test_measures_are_the_papers():
     assert {name: found[name] for name in expected} == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_monte_carlo_errors_agree_with_a_bootstrap():
     draws = np.random.default_rng(1).integers(1000, size=(1500, 1000))
     spread = pd.DataFrame([all_measures(FIRST[rows], SECOND[rows]) for rows in draws]).std()

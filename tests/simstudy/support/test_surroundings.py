@@ -14,6 +14,7 @@ from simstudy.support import provenance
 RUN = "run", "n=20", "replicates=2", "methods=[NP]", "jobs=1"
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_a_tilde_is_the_home_folder_wherever_a_path_is_given(cli, monkeypatch):
     monkeypatch.setenv("HOME", str(Path("home").resolve()))
     write("home/conf/study/mine.yaml", "se: 0.8")
@@ -28,6 +29,7 @@ def test_a_tilde_is_the_home_folder_wherever_a_path_is_given(cli, monkeypatch):
     assert os.listdir() == ["home"]
 
 
+@pytest.mark.slow_but("words1")
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
 @pytest.mark.parametrize("words", [("status", "d"), ("fit", "--help")])
 def test_a_full_disk_behind_standard_output_gets_one_line(cli, words):
