@@ -12,9 +12,9 @@ settings.load_profile("seeded")
 gc.set_threshold(100_000)  # as the program does
 
 
-def pytest_xdist_auto_num_workers():
-    """One more than the cores, since many tests wait for a scheduler or a time limit."""
-    return default_jobs() + 1
+def pytest_xdist_auto_num_workers(config):
+    """One for each core, and one more for the slow tests, which often wait for other processes."""
+    return default_jobs() + (config.option.markexpr != "not slow")
 
 
 @pytest.hookimpl(wrapper=True)

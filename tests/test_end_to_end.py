@@ -76,6 +76,7 @@ def test_corrections_recover_the_gold_standard_after_flipping():
     assert (aucs[:, 0] - aucs[:, 4]).min() > 0.06
 
 
+@pytest.mark.slow
 def test_the_statistics_import_nothing_of_the_framework():
     modules = ", ".join(f"methods.{file.stem}" for file in (ROOT / "methods").glob("[!_]*.py"))
     loaded = output(sys.executable, "-c", f"import sys, {modules}; print(*sys.modules)").split()

@@ -39,7 +39,7 @@ def test_the_aucs_variance_is_obuchowskis(statuses):
     assert fit.interval("auc", kind="percentile").se == pytest.approx(expected**0.5, rel=0.1)
 
 
-@pytest.mark.slow_but("told")
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"pi0": None, "pi1": None, "gold": "gold", "cohort": True}],

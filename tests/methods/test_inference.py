@@ -113,6 +113,7 @@ def test_the_band_is_the_pointwise_intervals():
     assert cutoff.low < fit.cutoff < cutoff.high
 
 
+@pytest.mark.slow_but("NP")
 @pytest.mark.parametrize("method", [RankEM(), EM(), NP()], ids=repr)
 def test_validation_counts_widen_intervals_by_the_delta_method(method):
     base = simulate(n=1500)

@@ -35,6 +35,7 @@ def samples(draw, smallest=5):
     return Sample(SHAPES[draw(st.sampled_from(list(SHAPES)))](z), reference, pi0, pi1)
 
 
+@pytest.mark.slow_but("RankEM", "NP")
 @ALL
 @given(samples())
 def test_the_curve_is_finite_and_rises_within_the_unit_square(method, sample):
@@ -56,7 +57,7 @@ def test_rank_em_has_an_estimate_on_the_smallest_samples(sample):
     assert fit.pauc(0, 1) == pytest.approx(fit.auc)
 
 
-@pytest.mark.slow_but("NP", "Naive")
+@pytest.mark.slow_but("NP")
 @ALL
 @given(samples(), st.integers(0, 99))
 def test_row_order_changes_nothing(method, sample, seed):

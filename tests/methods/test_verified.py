@@ -44,7 +44,7 @@ def test_with_everyone_verified_it_is_the_empirical_curve():
     assert fit.posterior.tolist() == everyone.gold.tolist()
 
 
-@pytest.mark.slow_but("0.75")
+@pytest.mark.slow
 @pytest.mark.parametrize(("shift", "most"), [(SHIFT, 0.75), (4.1, 1.1)])
 def test_it_beats_weighting_and_does_no_harm_to_a_nearly_perfect_marker(shift, most):
     samples = [subjects(seed, shift=shift) for seed in range(200)]

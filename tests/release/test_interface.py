@@ -73,9 +73,7 @@ def test_flags_and_keys_remain(record):
 @pytest.mark.slow_but(
     "table1",
     "table2",
-    "scenario=gamma",
     "mine.py:Empirical",
-    "cohort=90",
     "validation=80",
     "own.py:Rough",
     "methods.em.EM",

@@ -83,6 +83,7 @@ def test_a_cache_that_cannot_be_read_or_written_is_done_without(start):
     assert cache_hits(start()) == 0
 
 
+@pytest.mark.slow
 def test_the_wait_is_announced_only_when_something_is_compiled(start):
     assert b"Compiling" in start().communicate()[1]
     next(Path("cache").rglob("announced")).unlink()

@@ -79,6 +79,7 @@ def test_every_method_gives_the_same_bits(change):
     assert python(change + EVERY_METHOD.format("plain")).stdout == usual
 
 
+@pytest.mark.slow_but("words0")
 @pytest.mark.parametrize(
     "words",
     [

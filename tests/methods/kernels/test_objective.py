@@ -52,11 +52,13 @@ def setting(request):
     return problem, b, q
 
 
+@pytest.mark.slow
 def test_objective_is_the_twins(setting):
     problem, b, q = setting
     assert_allclose(newton(problem, b)[0], [q(b[:, k], k) for k in range(WIDTH)], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_gradient_agrees_with_finite_differences(setting):
     problem, b, q = setting
     expected = [
@@ -66,6 +68,7 @@ def test_gradient_agrees_with_finite_differences(setting):
     assert_allclose(newton(problem, b)[1], expected, rtol=1e-6, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_newton_step_solves_the_finite_difference_hessian(setting):
     problem, b, _ = setting
     _, gradient, step = newton(problem, b)

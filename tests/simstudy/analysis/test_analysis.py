@@ -215,6 +215,7 @@ def test_a_reversed_marker_is_never_flipped_silently():
     assert_allclose(ours[["estimate", "lower", "upper"]], -plain[["estimate", "upper", "lower"]])
 
 
+@pytest.mark.slow_but("1e-10-1")
 @pytest.mark.parametrize(("step", "origin"), [(1e-10, 1), (1e-10, 0), (0.25, 1e12), (1000, 0)])
 def test_close_or_huge_values_keep_their_ranks(cli, step, origin):
     ranks = X.argsort().argsort()

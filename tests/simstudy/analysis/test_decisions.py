@@ -25,7 +25,7 @@ def rows(analysis, method="NP"):
     return analysis.estimates.set_index(["method", "estimand"]).loc[method]
 
 
-@pytest.mark.slow_but("gold")
+@pytest.mark.slow
 @pytest.mark.parametrize("knowledge", KNOWLEDGE)
 def test_a_large_sample_gives_the_true_points(knowledge):
     options = {"methods": ["RankEM", "EM", "NP"], "resamples": 20}

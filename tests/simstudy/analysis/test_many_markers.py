@@ -74,7 +74,7 @@ def test_a_marker_that_repeats_another_adds_nothing_to_it():
     assert first.tolist() == pytest.approx(second.tolist())
 
 
-@pytest.mark.usefixtures("figures_if_slow")
+@pytest.mark.slow
 def test_each_marker_keeps_its_direction_and_a_failed_method_leaves_the_rest():
     data = markers()
     data["b"] *= -1

@@ -25,6 +25,7 @@ def fit(cli):
     return run
 
 
+@pytest.mark.slow_but("case_control_gold", "four_grades", "--method NP")
 @pytest.mark.parametrize(
     "line",
     [

@@ -48,6 +48,7 @@ def test_the_command_line_replaces_a_studys_axis():
     ]
 
 
+@pytest.mark.slow
 def test_any_key_can_be_swept(cli):
     axes = ["method.EM.n_splines=10,20", "scenario.diseased.loc=1,2", "seed=1,2", "s=0.1,0.3"]
     cli("run", "-m", "n=40", "replicates=3", "jobs=1", *axes, "out=d")
@@ -68,7 +69,7 @@ def test_studies_and_scenarios_can_be_swept():
     ]
 
 
-@pytest.mark.slow_but("table1", "table2", "unequal_accuracy", "power", "misspecified")
+@pytest.mark.slow_but("table1", "unequal_accuracy", "power")
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("study", Catalogue().names("study"))
 def test_every_named_study_runs(cli, study):
@@ -130,6 +131,7 @@ def test_help_imports_nothing_slow(words):
     assert not [name for name in ("numba", "pandas", "matplotlib") if name in imported]
 
 
+@pytest.mark.slow_but("Did you mean", "must be", "limit")
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -215,6 +217,7 @@ def test_bad_input_is_refused_before_any_work(cli, arguments, message):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow_but("line 2", "Did you mean", "is empty")
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -248,6 +251,7 @@ def test_a_faulty_file_that_is_not_used_does_no_harm():
     assert labels("n=7", keys="n", config_dir="conf") == [(7,)]
 
 
+@pytest.mark.slow_but("reverse")
 @pytest.mark.parametrize(
     ("text", "expected"),
     [

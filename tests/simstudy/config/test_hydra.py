@@ -78,6 +78,7 @@ def test_the_joblib_launcher_works():
     assert load_request(["hydra/launcher=joblib", "hydra.launcher.n_jobs=5"]).workers.jobs == 5
 
 
+@pytest.mark.slow_but("chdir", "optuna", "is empty")
 @pytest.mark.parametrize(
     ("text", "line", "way"),
     [
@@ -122,6 +123,7 @@ def test_a_main_file_keeps_the_studys_keys(table1, text, line):
     assert (found.study, found.out) == (table1, Path("results/table1"))
 
 
+@pytest.mark.slow
 def test_a_main_files_own_keys_beat_the_studys():
     found = request("n: 50\nscenario: {diseased: {loc: 3}}", "study=table2")
     assert labels(found, "se n") == [(0.95, 50), (0.9, 50), (0.75, 50)]
@@ -154,6 +156,7 @@ def test_a_plugin_and_the_folder_may_be_on_different_drives(monkeypatch):
     assert command.moved(Path("a"), Path("b")).home(Path("b")) == Path.cwd()
 
 
+@pytest.mark.slow
 def test_one_process_sees_an_edited_file_and_a_changed_environment(monkeypatch):
     def size():
         return load_request([], "conf", "mine").study.cells[0].experiment.n

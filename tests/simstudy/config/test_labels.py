@@ -103,6 +103,7 @@ def test_every_measure_states_its_count():
     assert set(pd.read_csv("d/curves.csv")["replicates"]) == {200}
 
 
+@pytest.mark.slow
 def test_methods_that_a_sweep_parts_are_still_compared_in_pairs():
     results("n=40 replicates=5 se=0.8,0.9 methods=EM,NP out=apart")
     results("n=40 replicates=5 se=0.8,0.9 methods=[EM,NP] out=together")

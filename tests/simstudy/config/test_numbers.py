@@ -58,6 +58,7 @@ def test_yaml_gives_each_value_the_meaning_that_the_command_line_does():
     assert repr(from_yaml) == repr(from_command)
 
 
+@pytest.mark.slow_but("050")
 @pytest.mark.parametrize(
     ("text", "message"),
     [

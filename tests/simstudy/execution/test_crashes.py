@@ -58,6 +58,7 @@ def test_a_timeout_reaches_into_c_and_ends_what_the_method_started():
     wait_for(lambda: not psutil.pid_exists(pid) or psutil.Process(pid).status() == "zombie")
 
 
+@pytest.mark.slow
 def test_compiling_and_importing_do_not_count_towards_the_limit():
     plugin = write_plugin(body="import numba; compiled(1.0)")
     source = "import numba, time\ntime.sleep(0.6)\n@numba.extending.overload(slow := lambda x: x)\n"
@@ -116,6 +117,7 @@ def mend():
     Path("calls").write_text("")
 
 
+@pytest.mark.slow
 def test_redo_computes_a_methods_rows_again_and_an_older_copy_stays_out(cli, mendable):
     results(f"{mendable} out=d")
     results(f"{mendable} out=old replicates=60")

@@ -156,6 +156,7 @@ def test_the_same_shard_twice_at_once_counts_once(cli, expected, start):
     assert summary_bytes("d") == expected
 
 
+@pytest.mark.slow_but("one bit")
 @pytest.mark.parametrize(
     "damage",
     [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:200] + bytes([b[200] ^ 1]) + b[201:]],
@@ -207,6 +208,7 @@ def test_a_folder_that_cannot_be_written_is_a_clear_error(cli):
     assert snapshot("d") == before
 
 
+@pytest.mark.slow_but("newer")
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [

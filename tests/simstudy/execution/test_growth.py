@@ -14,7 +14,7 @@ def test_one_worker_and_two_give_identical_results(cli):
         assert Path("d1", name).read_bytes() == Path("d2", name).read_bytes()
 
 
-@pytest.mark.slow_but("replicates=20", "EM")
+@pytest.mark.slow_but("replicates=20")
 @pytest.mark.parametrize(
     ("more", "fits"),
     [

@@ -81,7 +81,7 @@ def test_a_larger_sample_for_the_truth_keeps_the_rows(cli):
     assert "computed 0" in cli("run", *DRAWN.split(), "truth_size=20000", "out=d").err
 
 
-@pytest.mark.slow_but("6")
+@pytest.mark.slow
 @pytest.mark.parametrize("replicates", [4, 6])
 def test_merging_takes_the_truth_that_goes_with_the_rows(cli, replicates):
     results(f"{DRAWN} out=old replicates={replicates}")
@@ -96,6 +96,7 @@ def test_merging_takes_the_truth_that_goes_with_the_rows(cli, replicates):
     assert not Path("mixed").exists()
 
 
+@pytest.mark.slow_but("helped.py")
 @pytest.mark.parametrize(
     "key",
     ["methods=[cases.py:Reads]", "methods=[helped.py:Reads]", "scenario=listing.py:Drawn"],
@@ -119,6 +120,7 @@ def test_a_variable_that_only_happens_to_be_called_files_does_no_harm(cli):
     assert "no such file" in cli("run", *QUICK.split(), "methods=[m.py:f]").err
 
 
+@pytest.mark.slow_but("the contract")
 @pytest.mark.parametrize("fault", ["the contract", "a second option", "the backend"])
 def test_a_refused_redo_changes_nothing(cli, monkeypatch, fault):
     write("m.py", "def f(sample, *, k): return eval(open('result.txt').read())")
@@ -167,6 +169,7 @@ def test_redone_rows_that_differ_are_a_conflict(cli):
     assert "Conflicting rows" in cli("merge", "a", "b", "--out", "ab", status=2).err
 
 
+@pytest.mark.slow
 def test_redo_failed_takes_in_the_replicates_that_lost_resamples(cli):
     write(
         "m.py",
@@ -187,6 +190,7 @@ def test_redo_failed_takes_in_the_replicates_that_lost_resamples(cli):
     assert summary_bytes("d") == summary_bytes("fresh")
 
 
+@pytest.mark.slow
 def test_rows_from_when_methods_shared_a_process_are_checked(cli, monkeypatch):
     write("m.py", "def f(sample, *, k): return {'auc': k * float(open('value.txt').read())}")
     line = f"{QUICK} methods=[m.py:f] method.f.k=0,1"

@@ -333,6 +333,7 @@ def test_nothing_is_queued_while_the_queue_cannot_be_read(cli, stand_ins):
     assert "unknown state" in cli("status", "d").out
 
 
+@pytest.mark.slow_but("variables0", "variables3")
 @pytest.mark.parametrize(
     ("variables", "words", "advice"),
     [

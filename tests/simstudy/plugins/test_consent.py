@@ -59,7 +59,7 @@ def test_looking_runs_nothing_and_says_how_to_get_a_missing_value(cli, edited):
     assert summary_bytes("d") == whole
 
 
-@pytest.mark.usefixtures("figures_if_slow")
+@pytest.mark.slow
 def test_a_run_stores_the_values_for_any_methods_in_common(cli):
     source = "def loses(sample, *, row):\n    assert sample.marker[row] < 1\n"
     write("m.py", source + "    return {'auc': sample.marker.mean()}")
@@ -110,6 +110,7 @@ def test_a_reader_hears_what_a_measure_raised(cli):
     assert summary_of("copy")["worst"].isna().all()
 
 
+@pytest.mark.slow_but("own.py")
 @pytest.mark.parametrize("files", ["", LISTING])
 @pytest.mark.parametrize("place", ["own.py:", "helped.py:", "consenting."])
 def test_replay_checks_the_scenario_before_it_runs_it(monkeypatch, place, files):
@@ -141,6 +142,7 @@ def test_replay_works_where_a_manifest_has_only_the_keys(files):
     assert files or not RAN.exists()
 
 
+@pytest.mark.slow_but("methods=")
 @pytest.mark.parametrize(
     "key", ["methods=[own.py:Method]", "scenario=own.py:Scenario", "estimands=[own.py:gini]"]
 )

@@ -110,6 +110,7 @@ def test_adding_a_measure_fits_nothing_and_its_error_is_right(cli):
     assert "AUC sd" not in Path("d/table.md").read_text()
 
 
+@pytest.mark.slow
 def test_a_measure_survives_merging_and_the_loss_of_its_file(cli):
     line = "n=30 replicates=10 methods=[NP] measures=[mine.py:worst_error]"
     for shard in (0, 1):
@@ -124,6 +125,7 @@ def test_a_measure_survives_merging_and_the_loss_of_its_file(cli):
     assert summary_of("half")["worst_error"].notna().all()
 
 
+@pytest.mark.slow_but("has no truth", "one number", "two results")
 @pytest.mark.parametrize(
     ("source", "key", "cause"),
     [

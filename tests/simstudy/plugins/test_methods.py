@@ -128,6 +128,7 @@ def test_rows_of_changed_source_are_never_reused(cli, edited):
     assert changed.to_dict() == {"Mine": True, "NP": False}
 
 
+@pytest.mark.slow_but("Did you mean", "SyntaxError")
 @pytest.mark.parametrize(
     ("source", "entry", "message"),
     [

@@ -54,6 +54,7 @@ def test_a_scenarios_options_share_no_state():
     assert column(summary, "truth") == pytest.approx([0.76, 0.921], abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_global_generators_are_seeded_for_each_fit_and_resample():
     write(
         "m.py",

@@ -140,6 +140,7 @@ def test_the_absence_of_r_is_a_clear_message(cli, monkeypatch):
     assert "Rscript is not on the PATH" in cli("run", in_r("list(auc = 1)"), status=2).err
 
 
+@pytest.mark.slow
 def test_the_reference_and_the_true_statuses_are_logical():
     body = "stopifnot(is.logical(reference), is.logical(diseased))\n"
     methods = in_r(
@@ -218,6 +219,7 @@ def test_the_versions_of_r_and_its_packages_are_recorded():
         assert all([record["R"], record["R pROC"]] == expected for record in records)
 
 
+@pytest.mark.slow
 def test_a_curve_may_be_given_as_functions():
     body = "list(roc = function(s) if (s > 0) sqrt(s), pauc = function(low, high) high - low)"
     rows, summary = results(f"{QUICK} s=[0.25,0.09] pauc=[0,0.4] {in_r(body)} out=a")

@@ -64,6 +64,7 @@ def test_the_penalty_and_steps_of_em_are_stored_for_each_marker():
     assert rows.query("method == 'NP' or marker == 'difference'")["steps"].isna().all()
 
 
+@pytest.mark.slow_but("roc(0.05)")
 @pytest.mark.parametrize(
     ("value", "keys"),
     [
@@ -79,6 +80,7 @@ def test_values_at_rates_go_where_they_belong(value, keys):
     assert np.isfinite(mine).all()
 
 
+@pytest.mark.slow_but("returned float", "Did you mean")
 @pytest.mark.parametrize(
     ("value", "keys", "cause"),
     [

@@ -45,7 +45,7 @@ def write(columns, delimiter, quoting, row_names):
         csv.writer(file, delimiter=delimiter, quoting=quoting).writerows([list(columns), *rows])
 
 
-@pytest.mark.slow_but(",-.-False", ";-,-True", "-.-True")
+@pytest.mark.slow_but(",-.-False", ";-,-True")
 @pytest.mark.parametrize(
     ("delimiter", "decimal", "row_names"), list(itertools.product(",;\t ", ".,", (False, True)))
 )

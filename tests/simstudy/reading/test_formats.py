@@ -37,6 +37,7 @@ def run_r(code):
     subprocess.run(["Rscript", "-e", f'd <- read.csv("table.csv"); {code}'], check=True)
 
 
+@pytest.mark.slow
 def test_r_in_every_packing(read):
     run_r("""
         for (how in c("gzip", "bzip2", "xz")) {

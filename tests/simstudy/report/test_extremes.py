@@ -87,9 +87,8 @@ def random_study(seed):
     return overrides, rng.choice([[], ["--mcse"], ["--common"]])
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 20))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(20))
 def test_any_study_that_ran_has_a_page_readable_tables_and_valid_json(cli, seed):
     write("wild.py", WILD)
     overrides, options = random_study(seed)

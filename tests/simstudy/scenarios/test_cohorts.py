@@ -128,6 +128,7 @@ def test_it_is_swept_split_grown_replayed_and_written_up(cli):
         assert words in design.replace("\\", "")
 
 
+@pytest.mark.slow_but("populations")
 @pytest.mark.parametrize(
     ("design", "variance"),
     [("prevalence=0.5", 0.25), ("populations=[0.1,0.9]", 0.09)],

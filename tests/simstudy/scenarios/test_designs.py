@@ -62,6 +62,7 @@ def test_large_tied_samples_agree_with_the_truths_and_em_joins_its_curve(line):
     assert [method.options.get("curve") for method in found.methods] == ["linear", None, "linear"]
 
 
+@pytest.mark.slow
 def test_a_rounded_marker_is_scored_on_a_joined_curve():
     methods = "methods=[EM,{name:Inline,_target_:simstudy.EM}] replicates=100"
     summary = results(f"scenario.rounding=0.5 {methods} out=a").summary
@@ -71,6 +72,7 @@ def test_a_rounded_marker_is_scored_on_a_joined_curve():
         assert "curve" not in cell(f"scenario.rounding=0.5 {kept}").methods[0].options
 
 
+@pytest.mark.slow_but("expon", "randint")
 @pytest.mark.parametrize(
     ("healthy", "diseased", "cutoff"),
     [

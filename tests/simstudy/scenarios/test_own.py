@@ -69,6 +69,7 @@ def test_the_stated_error_of_a_simulated_truth_is_right():
     assert ((spread > 0.6) & (spread < 1.5)).all()
 
 
+@pytest.mark.slow
 def test_a_rough_truth_is_flagged_and_a_fine_one_is_not(cli):
     words = "run", *write_scenario(), "n=40", "methods=[NP]", "estimands=[auc]", "jobs=1"
     assert "truth_size" in cli(*words, "replicates=200", "out=a").out
@@ -128,6 +129,7 @@ def test_its_own_reference_sets_the_accuracy_and_may_depend_on_the_marker(size):
     assert missed == pytest.approx(np.average(1 + z, weights=weights * expit(-2 - z)), abs=0.06)
 
 
+@pytest.mark.slow_but("from rng alone", "returned NaN", "do not follow", "ZeroDivisionError")
 @pytest.mark.parametrize(
     ("body", "further", "cause"),
     [

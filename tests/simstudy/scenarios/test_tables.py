@@ -121,6 +121,7 @@ def test_a_declared_truth_gets_every_measure_and_figure_and_its_folder_needs_no_
     assert not Path("imported").exists()
 
 
+@pytest.mark.slow
 def test_truths_are_recorded_by_default_and_a_class_with_markers_gives_them_on_request():
     found = cell(herds(further="truths = {'slope': 2, 'prevalence': 0.3}"))
     assert (found.truth[5:], found.truth_mcse[5:]) == ([0.3, 2], [None, None])
@@ -129,6 +130,7 @@ def test_truths_are_recorded_by_default_and_a_class_with_markers_gives_them_on_r
     assert cell(f"{line} estimands=[shift]").truth == [1]
 
 
+@pytest.mark.slow
 def test_the_papers_methods_respect_clusters():
     copies = "x, test, more = x[herd], test[herd], {'cluster': herd, 'diseased': ill[herd]}"
     line = f"{herds(copies)} cohort=500 methods=[NP,RankEM] estimands=[auc] intervals=true"
@@ -218,7 +220,7 @@ def test_exact_functions_pass_with_a_few_large_clusters():
     assert simstudy.check_scenario(names["Herds"]) is None
 
 
-@pytest.mark.slow_but("must have subjects", "needs a cohort", "leave out gold")
+@pytest.mark.slow_but("must have subjects", "needs a cohort")
 @pytest.mark.parametrize(
     ("body", "further", "keys", "cause"),
     [

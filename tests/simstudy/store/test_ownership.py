@@ -93,6 +93,7 @@ def test_a_released_folder_loses_nothing_and_is_ours_from_then_on(cli):
     assert "kept in" not in cli(*RUN, "replicates=4").err
 
 
+@pytest.mark.slow
 def test_without_a_ledger_files_that_come_out_the_same_need_no_copy(cli):
     cli(*RUN)
     cli("report", "d")

@@ -70,7 +70,7 @@ def test_a_lost_manifest_is_made_again_from_the_command(cli):
     assert "computed 0 replicates" in cli("run", *SMALL, "out=d").err
 
 
-@pytest.mark.slow_but("seed=5", "nu=1")
+@pytest.mark.slow_but("seed=5")
 @pytest.mark.parametrize(
     ("other", "named"),
     [
@@ -89,6 +89,7 @@ def test_different_studies_are_not_merged(cli, other, named):
     assert not Path("c").exists()
 
 
+@pytest.mark.slow
 def test_a_study_merges_with_its_grown_self(cli):
     cli("run", *SMALL, "methods=[NP]", "out=a")
     cli("run", *SMALL, "replicates=20", "out=b")
