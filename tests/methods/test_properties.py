@@ -35,6 +35,7 @@ def samples(draw, smallest=5):
     return Sample(SHAPES[draw(st.sampled_from(list(SHAPES)))](z), reference, pi0, pi1)
 
 
+@pytest.mark.slow_but("RankEM", "NP")
 @ALL
 @given(samples())
 def test_the_curve_is_finite_and_rises_within_the_unit_square(method, sample):
@@ -56,6 +57,7 @@ def test_rank_em_has_an_estimate_on_the_smallest_samples(sample):
     assert fit.pauc(0, 1) == pytest.approx(fit.auc)
 
 
+@pytest.mark.slow_but("NP")
 @ALL
 @given(samples(), st.integers(0, 99))
 def test_row_order_changes_nothing(method, sample, seed):
@@ -66,6 +68,7 @@ def test_row_order_changes_nothing(method, sample, seed):
     assert_array_equal(first.draws, second.draws)
 
 
+@pytest.mark.slow_but("NP")
 @pytest.mark.parametrize("method", [RankEM(), NP()], ids=repr)
 @given(samples(), st.sampled_from([np.exp, np.cbrt, lambda x: 1e-10 * x, lambda x: x**3 - 7]))
 def test_increasing_transformations_move_only_the_cutoff(method, sample, transform):
@@ -74,6 +77,7 @@ def test_increasing_transformations_move_only_the_cutoff(method, sample, transfo
     assert_array_equal(sample.marker > fit.cutoff, transform(sample.marker) > other.cutoff)
 
 
+@pytest.mark.slow
 @given(samples())
 def test_rank_em_treats_both_directions_nearly_alike(sample):
     fit, mirrored = RankEM().fit(sample), RankEM().fit(with_marker(sample, -sample.marker))

@@ -96,6 +96,7 @@ def test_two_markers_are_compared_on_the_rows_that_have_both():
     assert p["RankEM"] < 0.01
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_out_writes_the_page_the_figures_and_the_posteriors(cli):
     frame = pd.DataFrame({"=<b>$x": np.append(X, np.nan), "r": np.append(R, 1)})
     frame.to_csv("data.csv", index=False)
@@ -214,6 +215,7 @@ def test_a_reversed_marker_is_never_flipped_silently():
     assert_allclose(ours[["estimate", "lower", "upper"]], -plain[["estimate", "upper", "lower"]])
 
 
+@pytest.mark.slow_but("1e-10-1")
 @pytest.mark.parametrize(("step", "origin"), [(1e-10, 1), (1e-10, 0), (0.25, 1e12), (1000, 0)])
 def test_close_or_huge_values_keep_their_ranks(cli, step, origin):
     ranks = X.argsort().argsort()

@@ -48,6 +48,7 @@ def test_the_command_line_replaces_a_studys_axis():
     ]
 
 
+@pytest.mark.slow
 def test_any_key_can_be_swept(cli):
     axes = ["method.EM.n_splines=10,20", "scenario.diseased.loc=1,2", "seed=1,2", "s=0.1,0.3"]
     cli("run", "-m", "n=40", "replicates=3", "jobs=1", *axes, "out=d")
@@ -68,6 +69,7 @@ def test_studies_and_scenarios_can_be_swept():
     ]
 
 
+@pytest.mark.slow_but("table1", "unequal_accuracy", "power")
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("study", Catalogue().names("study"))
 def test_every_named_study_runs(cli, study):
@@ -80,6 +82,7 @@ def test_every_named_study_runs(cli, study):
     assert (summary.groupby(["method", "estimand"])["replicates"].mean() > 1).all()
 
 
+@pytest.mark.slow_but("utf-16")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_users_yaml_reads_the_same_from_windows(encoding):
     write("conf/study/mine.yaml", STUDY.replace("\n", "\r\n").encode(encoding))
@@ -134,6 +137,7 @@ def test_help_imports_nothing_slow(words):
     assert not [name for name in ("numba", "pandas", "matplotlib") if name in imported]
 
 
+@pytest.mark.slow_but("Did you mean", "must be", "limit")
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -219,6 +223,7 @@ def test_bad_input_is_refused_before_any_work(cli, arguments, message):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow_but("line 2", "Did you mean", "is empty")
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -252,6 +257,7 @@ def test_a_faulty_file_that_is_not_used_does_no_harm():
     assert labels("n=7", keys="n", config_dir="conf") == [(7,)]
 
 
+@pytest.mark.slow_but("reverse")
 @pytest.mark.parametrize(
     ("text", "expected"),
     [

@@ -64,6 +64,7 @@ def test_the_penalty_and_steps_of_em_are_stored_for_each_marker():
     assert rows.query("method == 'NP' or marker == 'difference'")["steps"].isna().all()
 
 
+@pytest.mark.slow_but("roc(0.05)")
 @pytest.mark.parametrize(
     ("value", "keys"),
     [
@@ -79,6 +80,7 @@ def test_values_at_rates_go_where_they_belong(value, keys):
     assert np.isfinite(mine).all()
 
 
+@pytest.mark.slow_but("returned float", "Did you mean")
 @pytest.mark.parametrize(
     ("value", "keys", "cause"),
     [
@@ -175,6 +177,7 @@ def test_a_method_that_always_fails_is_reported_early_with_its_reason(cli):
     assert "M lost 400 of 400 (ZeroDivisionError" in " ".join(out.split())
 
 
+@pytest.mark.slow_but("True-MemoryError", "< 40-OSError")
 @pytest.mark.parametrize("error", ["MemoryError", "OSError(28, 'No space left')"])
 @pytest.mark.parametrize("when", ["True", "len(set(sample.marker)) < 40"])
 def test_the_machines_fault_is_never_stored_in_a_fit_or_a_resample(cli, error, when):

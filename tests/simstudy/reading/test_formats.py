@@ -37,6 +37,7 @@ def run_r(code):
     subprocess.run(["Rscript", "-e", f'd <- read.csv("table.csv"); {code}'], check=True)
 
 
+@pytest.mark.slow
 def test_r_in_every_packing(read):
     run_r("""
         for (how in c("gzip", "bzip2", "xz")) {
@@ -332,6 +333,7 @@ def test_short_decimals_come_back_from_float32_and_doubles_stay(decimals, double
     assert as_typed(np.array([0.1, double])).tolist() == [0.1, double]
 
 
+@pytest.mark.slow
 def test_a_library_is_imported_only_for_its_format():
     code = (
         "import sys, simstudy; simstudy.analyse('example', marker='antigen', reference='culture', "
