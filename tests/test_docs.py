@@ -26,6 +26,7 @@ def blocks(page):
     return re.findall(r"^```(sh|python|yaml|r)\n(.*?)^```", read(page), re.M | re.S)
 
 
+@pytest.mark.slow_but("python.md", "own-method.md", "cluster.md")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_examples_run(cli, page, monkeypatch):
     monkeypatch.setenv("NSLOTS", "1")  # workers take longer to start than these to run

@@ -50,8 +50,7 @@ def test_names_keep_their_arguments_and_new_ones_are_optional(record):
             old = [[*x[:2], "None"] if x[0] == "marker" else x for x in old]
         positional = [parameter for parameter in old if "POSITIONAL" in parameter[1]]
         assert new[: len(positional)] == positional, name
-        still_taken = new + [[*parameter[:2], None] for parameter in new]  # may gain a default
-        assert [parameter for parameter in old if parameter not in still_taken] == [], name
+        assert [parameter for parameter in old if parameter not in new] == [], name
         assert all(parameter in old or parameter[2] is not None for parameter in new), name
 
 

@@ -49,7 +49,7 @@ def test_without_an_accuracy_the_rows_are_latents(cli, frame):
     assert all(text in flowing for text in ("by Latent (recommended)", "pcr = 45 of 50"))
 
 
-def test_the_references_alone_give_a_page_and_every_format(cli, frame):
+def test_the_references_alone_give_a_page_and_every_format(cli, frame, figures_if_slow):
     words = ["fit", "lab.csv", *TWO, "--reference", "smear"]
     found = json.loads(cli(*words, "--format", "json", "--out", "page").out)
     assert [row["estimand"] for row in found["estimates"]][:2] == [
