@@ -33,6 +33,7 @@ def fit(cli):
         f"{EXAMPLE} --direction lower --dependence 0.5 --prevalence 0.3",
         f"{EXAMPLE} " + " ".join(f"--at-cutoff {x}" for x in range(20)),
         "case_control_gold --gold gold --prevalence 0.1 --at-cutoff 1 --at-specificity 0.9",
+        "case_control_gold --gold gold --prevalence 0.1 --method RankEM --method EM --method NP",
         "rare_disease --se 45/50 --sp 90/100 --cohort --method NP",
         "four_grades --pi0 1 --pi1 1 --at-specificity 0.95 --method naive",
         "no_false_negatives --gold gold --cohort --method verified",
@@ -44,7 +45,8 @@ def test_it_fits_a_screen_and_loses_no_warning(fit, line):
     assert max(map(len, out.splitlines())) <= 80
     assert all(text in out for text in ("Rows used", "AUC", "uncorrected", "Best cutoff"))
     said = " ".join(f"{out} {err}".split())
-    warnings = json.loads(fit(line, "--format=json").out)["warnings"]
+    fitted = [] if "--method" in line else ["--method=RankEM"]  # a summary needs no others
+    warnings = json.loads(fit(line, *fitted, "--format=json").out)["warnings"]
     unsaid = sum(warning not in said for warning in warnings)
     assert not unsaid or f"with {unsaid} more warning" in said
 
