@@ -11,6 +11,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import against_commit
 import against_r
+import against_simdesign
 import fits
 import plugins
 import studies
@@ -20,6 +21,7 @@ from simstudy.support.provenance import provenance
 options = argparse.Namespace()
 PARTS = {
     "r": against_r.speed,
+    "simdesign": against_simdesign.speed,
     "commit": lambda: against_commit.compare(options.against, options.only),
     "plugins": plugins.overhead,
     "solvers": fits.solver_agreement,

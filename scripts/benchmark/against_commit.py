@@ -13,6 +13,7 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+from studies import write_many_files
 
 _ROOT = Path(__file__).parents[2]
 _FIT = "fit example --marker antigen --reference culture --pi0 0.93 --pi1 0.86"
@@ -103,6 +104,13 @@ def _report(trees: Sequence[_Tree]) -> list[float]:
     return [tree.seconds("report table") for tree in trees]
 
 
+def _status(trees: Sequence[_Tree]) -> list[float]:
+    folder = trees[0].scratch.with_name("files")
+    if not folder.exists():
+        write_many_files(folder, 10_000)
+    return [tree.seconds(f"status ../{folder.name}") for tree in trees]
+
+
 def _tests(trees: Sequence[_Tree]) -> list[float]:
     """Time `scripts/test` on copies with their own environments, installed but not compiled."""
     times = []
@@ -130,6 +138,7 @@ _MEASURES: dict[str, tuple[Callable[[Sequence[_Tree]], list[float]], int]] = {
         1,
     ),
     "`report` on Table 1, s": (_report, 5),
+    "`status` on 10,000 chunk files, s": (_status, 3),
     "`scripts/test`, s": (_tests, 1),
 }
 """Each with its number of turns."""

@@ -56,20 +56,23 @@ def memory() -> Iterator[str]:
         yield f"| {cells} | {replicates:,} | {runner.megabytes:.0f} | {aggregator.megabytes:.0f} |"
 
 
+def write_many_files(folder: Path, files: int) -> None:
+    """Write a study of two cells, with a chunk for every two replicates."""
+    request = load_request([*_LIGHT, "se=0.8,0.9", f"replicates={files}", f"out={folder}"])
+    request.manifest.write(folder)
+    for cell in request.study.cells:
+        for start in range(1, files, 2):
+            done = compute(Work(cell.experiment, tuple(cell.methods), range(start, start + 2)))
+            save_chunk(folder, done.cell, done.replicates, done.content)
+
+
 def many_files() -> Iterator[str]:
-    """Time `status` and `report` on folders with a chunk for every two replicates."""
+    """Time `status` and `report` on folders of more and more chunks."""
     yield "| Chunk files | status, s | report, s |"
     yield "|--:|--:|--:|"
     for files in (100, 2_500, 5_000, 10_000):
         with tempfile.TemporaryDirectory() as folder:
-            request = load_request([*_LIGHT, "se=0.8,0.9", f"replicates={files}", f"out={folder}"])
-            request.manifest.write(Path(folder))
-            for cell in request.study.cells:
-                for start in range(1, files, 2):
-                    done = compute(
-                        Work(cell.experiment, tuple(cell.methods), range(start, start + 2))
-                    )
-                    save_chunk(Path(folder), done.cell, done.replicates, done.content)
+            write_many_files(Path(folder), files)
             status, report = (
                 run_command(command, folder).seconds for command in ("status", "report")
             )
