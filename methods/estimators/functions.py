@@ -23,11 +23,12 @@ class FunctionMethod:
 
     def __init__(self, function: Callable[..., Any], takes_columns: bool, *supplied: str) -> None:
         self._function, self._takes_columns, self._supplied = function, takes_columns, supplied
+        self.takes_rng = "rng" in supplied
 
     def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> Any:
         """Return what the function does."""
         further: dict[str, Any] = {}
-        if "rng" in self._supplied:
+        if self.takes_rng:
             further["rng"] = np.random.default_rng(rng)
         if "diseased" in self._supplied:
             further["diseased"] = None if sample.diseased is None else sample.diseased.copy()

@@ -102,7 +102,7 @@ class Sample:
         self.rows = ~lacking if np.count_nonzero(lacking) else slice(None)
         seen = subjects if isinstance(self.rows, slice) else subjects.take(self.rows)
         self.marker, self.diseased = seen.marker, seen.diseased
-        self.clusters = seen.cluster_numbers
+        self.clusters = None if seen.cluster is None else seen.cluster_numbers
         self.reference = seen.reference.astype(np.int8)
         self.reference.setflags(write=False)
         self.m = int(np.count_nonzero(self.reference))
@@ -150,10 +150,28 @@ class Sample:
         """Return the same subjects under another accuracy."""
         return Sample.of(self.subjects, Knowledge.certain(accuracy), self.folds)
 
+    def alike(self, subjects: Subjects) -> "Sample":
+        """Return this view of other subjects, who differ only in their markers and statuses.
+
+        All of them must have the first reference.
+        """
+        other = object.__new__(Sample)
+        other.subjects, other.knowledge, other.rows = subjects, self.knowledge, self.rows
+        other.marker, other.diseased = subjects.marker, subjects.diseased
+        other.clusters, other.reference, other.folds = self.clusters, self.reference, self.folds
+        other.m, other.n = self.m, self.n
+        other.pi0, other.pi1, other.prevalence = self.pi0, self.pi1, self.prevalence
+        return other
+
     def copied(self) -> "Sample":
         """Return an equal sample that shares nothing, for code that might change it."""
-        everyone = np.arange(len(self.subjects))
-        return Sample.of(self.subjects.take(everyone), self.knowledge, self.folds)
+        subjects = self.subjects.take(slice(None))
+        if not isinstance(self.rows, slice) or self.clusters is not None or self.folds is not None:
+            return Sample.of(subjects, self.knowledge, self.folds)
+        other = self.alike(subjects)
+        other.reference = self.reference.copy()
+        other.reference.setflags(write=False)
+        return other
 
     def __repr__(self) -> str:
         return f"Sample(n={self.n}, m={self.m}, pi0={self.pi0:g}, pi1={self.pi1:g})"

@@ -127,6 +127,23 @@ class Subjects:
                 if column is not None:
                     self._freeze(name, column)
 
+    @classmethod
+    def drawn(cls, markers: Floats, reference: Floats, diseased: Flags) -> "Subjects":
+        """Take over a sampler's new columns. Only the markers are copied and checked."""
+        named = _named("marker", markers, complete_column)
+        for column in (*named.values(), reference, diseased):
+            column.setflags(write=False)
+        subjects = object.__new__(cls)
+        vars(subjects).update(
+            dict.fromkeys(_FIELDS),
+            markers=named,
+            references={"reference": reference},
+            columns={},
+            diseased=diseased,
+            marker=named["1"],
+        )
+        return subjects
+
     def _freeze(self, name: str, column: np.ndarray) -> None:
         if column.shape != self.marker.shape:
             size = column.size if column.ndim == 1 else f"shape {column.shape}"
@@ -158,21 +175,26 @@ class Subjects:
 
     def altered(self, **changes: Any) -> "Subjects":
         """Return these subjects with some attributes replaced, which are taken on trust."""
-        other = object.__new__(Subjects)
-        vars(other).update({name: getattr(self, name) for name in _FIELDS} | changes)
+        other, held = object.__new__(Subjects), vars(self)
+        has_cached = len(held) > len(_FIELDS)
+        vars(other).update({name: held[name] for name in _FIELDS} if has_cached else held, **changes)
         return other
 
-    def take(self, rows: Integers | Flags) -> "Subjects":
+    def take(self, rows: Integers | Flags | slice) -> "Subjects":
         """Return a copy of some rows."""
 
-        def taken(held: Any) -> Any:
-            if held is None or isinstance(held, dict):
-                return None if held is None else {name: taken(held[name]) for name in held}
-            column = held[rows]
+        def taken(column: np.ndarray) -> np.ndarray:
+            column = column[rows].copy() if isinstance(rows, slice) else column[rows]
             column.setflags(write=False)
             return column
 
-        return self.altered(**{name: taken(getattr(self, name)) for name in _FIELDS})
+        other = self.altered()
+        for name, held in vars(other).items():
+            if isinstance(held, dict):
+                vars(other)[name] = {key: taken(column) for key, column in held.items()}
+            elif held is not None:
+                vars(other)[name] = taken(held)
+        return other
 
     def __len__(self) -> int:
         return self.marker.size

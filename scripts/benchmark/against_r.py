@@ -3,7 +3,7 @@
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
@@ -48,8 +48,8 @@ def repeated(cell: Cell, replicate: int) -> Work:
     """Return a chunk of usual length that is one replicate over and over, each drawn anew."""
 
     class Repeating(Experiment):
-        def attempt(self, _: int) -> Replicate:
-            return super().attempt(replicate)
+        def attempts(self, replicates: Sequence[int]) -> list[Replicate]:
+            return super().attempts([replicate] * len(replicates))
 
     return Work(Repeating(**cell.experiment.settings), tuple(cell.methods), range(1, _REPEATS + 1))
 

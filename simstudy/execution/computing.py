@@ -1,5 +1,6 @@
 """What a worker does with a chunk: draw, fit, and turn the outcomes into rows."""
 
+import pickle
 import threading
 import time
 import warnings
@@ -14,7 +15,6 @@ from threadpoolctl import ThreadpoolController
 
 from methods.estimators.revisions import REVISIONS
 
-from ..plan.experiment import Replicate
 from ..plugins.seeding import globals_seeded
 from ..plugins.spec import REVISION, Spec
 from ..store.chunks import encode
@@ -44,12 +44,17 @@ class Finished(NamedTuple):
     losses: dict[str, Counter[str]]
 
 
-def _apply(rows: Rows, row: int, marks: Sequence[Mark]) -> None:
-    """Give each quantity its worst status, and all its messages with any error's first."""
+def _apply(rows: Rows, alike: Sequence[int], marks: Sequence[Mark]) -> None:
+    """Give each quantity its worst status, and all its messages with any error's first.
+
+    The rows that are `alike` have had the same marks so far.
+    """
+    statuses, messages = rows.status[alike[0]], rows.message[alike[0]]
     for quantities, status, message in sorted(marks, key=lambda mark: mark.status != ERROR):
         for q in quantities:
-            rows.message[row, q] = "; ".join(filter(None, [rows.message[row, q], message]))
-            rows.status[row, q] = max(rows.status[row, q], status)
+            messages[q] = "; ".join(filter(None, [messages[q], message]))
+            statuses[q] = max(statuses[q], status)
+    rows.status[alike], rows.message[alike] = statuses, messages
 
 
 def _as_rows(layout: Layout, outcomes: Sequence[Outcome], means: Sequence[float]) -> Rows:
@@ -58,6 +63,7 @@ def _as_rows(layout: Layout, outcomes: Sequence[Outcome], means: Sequence[float]
     rows.status[:], rows.sample_mean[:] = OK, means
     rows.seconds[:] = [outcome.seconds for outcome in outcomes]
     estimates = np.full((*rows.curves.shape[:2], layout.targets.size), np.nan)
+    marked: dict[tuple[Mark, ...], list[int]] = {}
     for row, outcome in enumerate(outcomes):
         for marker, vector in enumerate(outcome.estimates):
             if vector is not None:
@@ -66,8 +72,9 @@ def _as_rows(layout: Layout, outcomes: Sequence[Outcome], means: Sequence[float]
                     rows.extra(name)[row, marker] = value
         for q, figures in outcome.uncertainty.items():
             rows.values[row, q, SE:] = figures
-        if outcome.marks:
-            _apply(rows, row, outcome.marks)
+        marked.setdefault(tuple(outcome.marks), []).append(row)
+    for marks, alike in marked.items():
+        _apply(rows, alike, marks)
     estimates[~np.isfinite(estimates)] = np.nan
     rows.curves[:] = estimates[:, :, layout.curve]
     differences = [estimates[:, [first]] - estimates[:, [second]] for first, second in layout.pairs]
@@ -76,7 +83,7 @@ def _as_rows(layout: Layout, outcomes: Sequence[Outcome], means: Sequence[float]
     lacking = np.isnan(rows.values[:, :, ESTIMATE])
     rows.values[lacking] = np.nan
     for row, q in np.argwhere(lacking & (rows.status < NOT_ESTIMATED)):
-        _apply(rows, row, [Mark([q], NONFINITE, "The estimate is not finite")])
+        _apply(rows, [row], [Mark((q,), NONFINITE, "The estimate is not finite")])
     return rows
 
 
@@ -113,17 +120,19 @@ def _fit_batch(
     numbers: Sequence[int],
     recorders: dict[str, BuiltInRecorder],
     caught: list[Any],
-    apart: Callable[[Spec, dict[int, Replicate]], list[Outcome]],
+    apart: Callable[[Spec, list[int], bytes], list[Outcome]],
 ) -> tuple[list[float], list[list[Outcome]]]:
     """Return the samples' means, and each method's outcomes."""
-    draws = [work.experiment.attempt(number) for number in numbers]
-    usable = {k: draw for k, draw in zip(numbers, draws, strict=True) if draw.samples}
-    found = {spec.key: apart(spec, usable) for spec in work.methods if not spec.built_in}
+    draws = work.experiment.attempts(numbers)
+    usable = {k: draw.samples for k, draw in zip(numbers, draws, strict=True) if draw.samples}
+    plugins = [spec for spec in work.methods if not spec.built_in]
+    parcel = pickle.dumps([*usable.values()], protocol=5) if plugins else b""
+    found = {spec.key: apart(spec, [*usable], parcel) for spec in plugins}
     caught.clear()
-    turns = [Turn(work.experiment, number, draw.samples) for number, draw in usable.items()]
+    turns = [Turn(work.experiment, *each) for each in usable.items()] if recorders else []
     for key, recorder in recorders.items():  # a method at a time, which keeps its code in the cache
         found[key] = [recorder.record(turn) for turn in turns]
-    everything = list(range(len(work.experiment.quantities)))
+    everything = tuple(range(len(work.experiment.quantities)))
     for row, draw in enumerate(draws):
         for outcomes in found.values() if draw.failure else ():
             outcomes.insert(row, Outcome([], [], {}, [Mark(everything, ERROR, str(draw.failure))]))
@@ -137,12 +146,12 @@ def compute(
     experiment, methods, replicates = work.experiment, work.methods, work.replicates
     versions: dict[str, str] = {}
 
-    def apart(spec: Spec, draws: dict[int, Replicate]) -> list[Outcome]:
-        samples = [(number, draw.samples) for number, draw in draws.items()]
-        given = work.name, samples, conditions or Conditions(), tuple(m.key for m in methods)
-        done = fit_apart(Assignment(spec, experiment, *given), tell)
-        versions.update(done.versions)
-        return done.outcomes
+    def apart(spec: Spec, numbers: list[int], samples: bytes) -> list[Outcome]:
+        given = numbers, samples, conditions or Conditions(), tuple(m.key for m in methods)
+        done = fit_apart(Assignment(spec, experiment, work.name, *given), tell)
+        for _, used in done:
+            versions.update(used)
+        return [Outcome.unpacked(packed) for packed, _ in done]
 
     with (
         _one_at_a_time,

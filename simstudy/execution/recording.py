@@ -14,6 +14,7 @@ from methods.curves.estimands import ESTIMANDS
 from methods.errors import InputError, raise_if_machine_fault
 from methods.estimators.em.method import fit_in_turn
 from methods.estimators.em.prepared import Prepared
+from methods.estimators.functions import FunctionMethod
 from methods.samples.sample import Sample
 from methods.uncertainty.fit import Origin, has_own_intervals
 from methods.uncertainty.intervals import Basis
@@ -41,6 +42,7 @@ class Layout:
     """Where each of an experiment's quantities stands among a fit's estimates.
 
     A quantity's source is its marker, or after those one of the `pairs`. It `needs` their fits.
+    `needing[marker]` has a marker's quantities, with the differences that need it.
     """
 
     def __init__(self, experiment: Experiment) -> None:
@@ -53,17 +55,16 @@ class Layout:
         self.places = [self.targets.place(q.estimand, q.s) for q in quantities]
         self.curve = self.targets.places["roc"][len(experiment.s) :]
         self.abridged = [self.targets.place(e.name, at.s) for e, at in self.brief.slots]
-
-    def of(self, marker: int, *, differences: bool = True) -> list[int]:
-        """Return a marker's quantities, with the differences that need it."""
-        found = [q for q, needed in enumerate(self.needs) if marker in needed]
-        return found if differences else [q for q in found if self.sources[q] == marker]
+        self.needing = [
+            tuple(q for q, needed in enumerate(self.needs) if marker in needed)
+            for marker in range(len(experiment.markers))
+        ]
 
 
 class Mark(NamedTuple):
     """A status for some quantities, with its reason."""
 
-    quantities: list[int]
+    quantities: tuple[int, ...]
     status: int
     message: str
 
@@ -76,6 +77,20 @@ class Outcome(NamedTuple):
     uncertainty: dict[int, Uncertainty]
     marks: list[Mark]
     seconds: float = math.nan
+
+    def packed(self) -> tuple[Any, ...]:
+        """Return it in Python's own types, which are many times quicker to pickle."""
+        vectors = [None if vector is None else vector.tobytes() for vector in self.estimates]
+        figures = {q: tuple(map(float, each)) for q, each in self.uncertainty.items()}
+        return vectors, self.extras, figures, [*map(tuple, self.marks)], self.seconds
+
+    @classmethod
+    def unpacked(cls, packed: tuple[Any, ...]) -> "Outcome":
+        """Undo `packed`."""
+        vectors, extras, figures, marks, seconds = packed
+        estimates = [None if vector is None else np.frombuffer(vector) for vector in vectors]
+        uncertainty = {q: Uncertainty(*each) for q, each in figures.items()}
+        return cls(estimates, extras, uncertainty, [Mark(*mark) for mark in marks], seconds)
 
 
 class _Fitted(NamedTuple):
@@ -93,10 +108,10 @@ class Recorder:
         self._layout, self._experiment, self._caught = layout, layout.experiment, caught
         self._marks: list[Mark] = []
 
-    def _mark(self, quantities: list[int], status: int, message: str = "") -> None:
-        self._marks.append(Mark(quantities, status, message[:_LONGEST_MESSAGE]))
+    def _mark(self, quantities: Sequence[int], status: int, message: str = "") -> None:
+        self._marks.append(Mark(tuple(quantities), status, message[:_LONGEST_MESSAGE]))
 
-    def _mark_warnings(self, quantities: list[int]) -> None:
+    def _mark_warnings(self, quantities: Sequence[int]) -> None:
         texts = dict.fromkeys(f"{w.category.__name__}: {w.message}" for w in self._caught)
         self._caught.clear()
         self._mark(quantities, WARNING, "; ".join(texts))
@@ -105,7 +120,7 @@ class Recorder:
         self, marker: int, fit: Callable[[], tuple[Method, Any]], sample: Sample
     ) -> _Fitted | None:
         """Run a fit. Its failure is a mark, and never the end of the run."""
-        layout, fitted = self._layout, None
+        layout, quantities, fitted = self._layout, self._layout.needing[marker], None
         try:
             start = self._clock()
             method, result = fit()
@@ -113,16 +128,14 @@ class Recorder:
             self._seconds.append(self._clock() - start)
         except (Exception, SystemExit) as error:
             raise_if_machine_fault(error)
-            self._mark(layout.of(marker), ERROR, described(error))
-        if fitted and (fitted.answer.errors or fitted.answer.given is not None):
-            given, errors = fitted.answer.given, fitted.answer.errors
-            for q in layout.of(marker):
-                if (place := layout.places[q]) in errors:
-                    self._mark([q], ERROR, described(errors[place]))
-                elif given is not None and not given[place]:
-                    self._mark([q], NOT_ESTIMATED)
+            self._mark(quantities, ERROR, described(error))
+        if fitted and (errors := fitted.answer.errors):
+            for q in (q for q in quantities if layout.places[q] in errors):
+                self._mark([q], ERROR, described(errors[layout.places[q]]))
+        if fitted and (given := fitted.answer.given) is not None:
+            self._mark([q for q in quantities if not given[layout.places[q]]], NOT_ESTIMATED)
         if self._caught:
-            self._mark_warnings(layout.of(marker))
+            self._mark_warnings(quantities)
         return fitted
 
     def _own_figures(self, replicate: int, marker: int, fitted: _Fitted) -> dict[int, Uncertainty]:
@@ -259,7 +272,9 @@ class PluginRecorder(Recorder):
     def _fit(self, replicate: int, sample: Sample) -> tuple[Method, Any]:
         self._step()
         method = self._build()
-        return method, method.fit(sample.copied(), self._experiment.rng(replicate, METHOD))
+        needs_rng = not isinstance(method, FunctionMethod) or method.takes_rng
+        rng = self._experiment.rng(replicate, METHOD) if needs_rng else None
+        return method, method.fit(sample.copied(), rng)
 
     def _origin(self, fitted: _Fitted) -> Origin:
         return Origin(_Stepped(fitted.method, self._step), Basis(fitted.sample))
@@ -292,7 +307,9 @@ class PluginRecorder(Recorder):
         if asks:
             fitted.result.made_from = fitted.result.made_from or self._origin(fitted)
             seed = int(self._experiment.rng(replicate, BOOTSTRAP).integers(2**63))
-        for q in layout.of(marker, differences=False):
+        elif not fitted.answer.own:
+            return {}
+        for q in (q for q in layout.needing[marker] if layout.sources[q] == marker):
             place, name = layout.places[q], self._experiment.quantities[q].estimand
             if own := fitted.answer.own.get(place):
                 figures = uncertainty_of(name, own)

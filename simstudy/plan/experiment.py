@@ -1,6 +1,7 @@
 """What to draw and what to record."""
 
 import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -56,6 +57,18 @@ class Replicate(NamedTuple):
     samples: list["Sample"]
     mean: float
     failure: str | None = None
+
+
+def _mean(subjects: "Subjects") -> float:
+    return float(subjects.marker.sum()) / len(subjects)
+
+
+def _by_marker(subjects: "Subjects") -> list["Subjects"]:
+    """Return the subjects with each of their markers as the one in question."""
+    return [
+        subjects if marker is subjects.marker else subjects.altered(marker=marker)
+        for marker in subjects.markers.values()
+    ]
 
 
 @dataclass(frozen=True)
@@ -222,23 +235,32 @@ class Experiment:
             drawn = further_tests.with_gold(drawn, self.gold, self.rng(replicate, streams.GOLD))
         return drawn
 
-    def _subjects(self, replicate: int) -> "Subjects":
+    def _tables(self, replicates: Sequence[int]) -> Iterator["Subjects"]:
         from ..scenarios import sampling
 
         if self.n is None or self.m is None:
-            return self._cohort(replicate)
+            return map(self._cohort, replicates)
         groups = sampling.Groups(self.n, self.m, self.pi0, self.pi1)
         if self.streams == "R":
-            stream = streams.published_stream(self.seed, replicate)
-            return sampling.draw_as_published(self.population, groups, stream)
-        return sampling.draw_groups(self.population, groups, self.rng(replicate, streams.SAMPLE))
+            in_r = (streams.published_stream(self.seed, number) for number in replicates)
+            return (sampling.draw_as_published(self.population, groups, each) for each in in_r)
+        rngs = [self.rng(number, streams.SAMPLE) for number in replicates]
+        return (sampling.draw_groups(self.population, groups, rng) for rng in rngs)
+
+    def tables(self, replicates: Sequence[int]) -> list["Subjects"]:
+        """Draw some replicates' subjects."""
+        drawn: list[Subjects] = []
+        try:
+            for subjects in self._tables(replicates):
+                drawn.append(subjects)  # noqa: PERF402 (its length tells which one failed)
+        except InputError as error:
+            number = replicates[len(drawn)]
+            raise InputError(f"The scenario cannot draw replicate {number}: {error}") from error
+        return drawn
 
     def subjects(self, replicate: int) -> "Subjects":
         """Draw a replicate's table."""
-        try:
-            return self._subjects(replicate)
-        except InputError as error:
-            raise InputError(f"The scenario cannot draw replicate {replicate}: {error}") from error
+        return self.tables([replicate])[0]
 
     @cached_property
     def resamples_cohort(self) -> bool:
@@ -260,21 +282,30 @@ class Experiment:
         counts = rng.binomial(total, [self.pi0, self.pi1]).tolist()
         return Knowledge(tuple(Rate(right / total, right, total) for right in counts), fixed=fixed)
 
-    def attempt(self, replicate: int) -> Replicate:
-        """Draw a replicate, counted from 1. One that no method can use is never drawn again."""
+    def _viewed(self, replicate: int, subjects: "Subjects") -> Replicate:
         from methods.samples.sample import Sample
 
-        subjects, told = self.subjects(replicate), self._told(replicate)
+        told, mean = self._told(replicate), _mean(subjects)
         n, m = (int(np.count_nonzero(subjects.reference == label)) for label in (0, 1))
-        mean = float(subjects.marker.sum() / len(subjects))
         if not (n and m):
             return Replicate([], mean, f"The cohort has no {'cases' if n else 'controls'}")
         if self.validation and sum(rate.correct for rate in told.predictive) <= self.validation:
             cause = "The verified subjects make the reference no better than a guess"
             return Replicate([], mean, cause)
         folds = streams.published_folds(n, m) if self.streams == "R" else None
-        views = (subjects.altered(marker=marker) for marker in subjects.markers.values())
-        return Replicate([Sample.of(view, told, folds) for view in views], mean)
+        return Replicate([Sample.of(view, told, folds) for view in _by_marker(subjects)], mean)
+
+    def attempts(self, replicates: Sequence[int]) -> list[Replicate]:
+        """Draw some replicates, counted from 1. One that no method can use is never drawn again."""
+        tables = self.tables(replicates)
+        if self.cohort or self.validation:
+            return [self._viewed(*each) for each in zip(replicates, tables, strict=True)]
+        first = self._viewed(replicates[0], tables[0]).samples[0]
+        return [Replicate([*map(first.alike, _by_marker(each))], _mean(each)) for each in tables]
+
+    def attempt(self, replicate: int) -> Replicate:
+        """Draw one."""
+        return self.attempts([replicate])[0]
 
     def draw(self, replicate: int) -> list["Sample"]:
         """Return a replicate's sample for each marker."""

@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import signal
+import struct
 import subprocess
 import sys
 import warnings
@@ -109,6 +110,8 @@ class RSession:
                 self.close()
                 raise InputError(f"Cannot import the method {code.module}:{self._name}: {text}")
         self._options = [text for kind, text, *_ in replies if kind == "option"]
+        self._takes = [text for kind, text, *_ in replies if kind == "takes"]
+        self._settings = b""
         self.files = [text for kind, text, *_ in replies if kind == "file"]
 
     def close(self) -> None:
@@ -156,14 +159,20 @@ class RSession:
             os.kill(os.getpid(), -status)
         os._exit(status)
 
-    def call(self, options: bytes, sample: Sample, seed: int, as_numbers: bool) -> Replies:
+    def call(self, settings: bytes, sample: Sample, seed: int, as_numbers: bool) -> Replies:
         """Run the function, with the reference as logical values or as 0 and 1."""
-        diseased = np.full(sample.marker.size, -1) if sample.diseased is None else sample.diseased
-        whole = np.concatenate([[sample.marker.size, seed, as_numbers], sample.reference, diseased])
-        real = np.append(sample.marker, [sample.pi0, sample.pi1])
-        wants_frame = "subjects" in self._options
-        frame = frame_bytes(sample.subjects, as_numbers) if wants_frame else whole_bytes(0, 0)
-        replies = self._ask(options + whole.astype(np.int32).tobytes() + real.tobytes() + frame)
+        diseased = sample.diseased if "diseased" in self._takes else None
+        are_new, self._settings = settings != self._settings, settings
+        parts = [
+            whole_bytes(sample.marker.size, seed, as_numbers, are_new, diseased is not None),
+            settings if are_new else b"",
+            sample.reference.astype(np.int32).tobytes(),
+            b"" if diseased is None else diseased.astype(np.int32).tobytes(),
+            sample.marker.tobytes(),
+            struct.pack("dd", sample.pi0, sample.pi1),
+            frame_bytes(sample.subjects, as_numbers) if "subjects" in self._takes else b"",
+        ]
+        replies = self._ask(b"".join(parts))
         if replies is None:
             self._end_as_r_did()
         return replies

@@ -1,5 +1,6 @@
 """Subjects as the bytes that serve.R reads into a data frame."""
 
+import struct
 from collections.abc import Iterator
 from numbers import Real
 from typing import Any
@@ -13,7 +14,7 @@ _NUMBERS, _LOGICAL, _TEXT = range(3)
 
 def whole_bytes(*numbers: int) -> bytes:
     """Return R's integers."""
-    return np.array(numbers, np.int32).tobytes()
+    return struct.pack(f"{len(numbers)}i", *numbers)
 
 
 def text_bytes(text: str) -> bytes:

@@ -4,6 +4,8 @@ local(envir = new.env(parent = baseenv()), {
   terminal <- getConnection(1) # which no sink diverts
   replies <- character()
   namespaces <- character()
+  settings <- NULL
+  plain_names <- c("roc", "auc", "youden", "pauc", "cutoff")
 
   read_text <- function(input) {
     size <- readBin(input, "integer")
@@ -20,8 +22,7 @@ local(envir = new.env(parent = baseenv()), {
     read(input)
   }
 
-  read_frame <- function(input) {
-    shape <- readBin(input, "integer", 2)
+  read_frame <- function(input, shape) {
     columns <- list()
     for (k in seq_len(shape[1])) {
       name <- read_text(input)
@@ -35,19 +36,19 @@ local(envir = new.env(parent = baseenv()), {
     list2DF(columns)
   }
 
+  # The settings come only when they change, and the frame only if the function takes it.
   read_sample <- function(input) {
-    options <- read_text(input)
-    size <- readBin(input, "integer")
+    head <- readBin(input, "integer", 5L)
+    if (!length(head)) quit(save = "no")
+    size <- head[1L]
+    if (head[4L]) settings <<- eval(parse(text = read_text(input), encoding = "UTF-8"), baseenv())
     list(
-      options = options,
-      seed = readBin(input, "integer"),
-      as_numbers = readBin(input, "integer") == 1,
-      reference = readBin(input, "integer", size),
-      diseased = readBin(input, "integer", size),
+      seed = head[2L],
+      reference = readBin(input, if (head[3L]) "integer" else "logical", size),
+      diseased = if (head[5L]) readBin(input, "logical", size),
       marker = readBin(input, "double", size),
-      pi0 = readBin(input, "double"),
-      pi1 = readBin(input, "double"),
-      subjects = read_frame(input)
+      accuracy = readBin(input, "double", 2L),
+      subjects = if (takes_subjects) read_frame(input, readBin(input, "integer", 2L))
     )
   }
 
@@ -84,6 +85,11 @@ local(envir = new.env(parent = baseenv()), {
   }
 
   send_numbers <- function(kind, name, value) {
+    is_plain <- is.double(value) && length(value) == 1L && is.null(attributes(value))
+    if (is_plain && !is.na(value) && name %in% plain_names) { # the usual case, made quick
+      replies <<- c(replies, sprintf("\036simstudy\t%s\t%s\t\t%.17g", kind, name, value))
+      return()
+    }
     value <- unlist(value)
     if (is.null(value)) value <- NA
     if (!is.numeric(value) && !is.logical(value)) {
@@ -112,21 +118,21 @@ local(envir = new.env(parent = baseenv()), {
 
   fit <- function(sample) {
     marker <- sample$marker
-    reference <- if (sample$as_numbers) sample$reference else sample$reference == 1
-    pi0 <- sample$pi0
-    pi1 <- sample$pi1
+    reference <- sample$reference
+    pi0 <- sample$accuracy[1L]
+    pi1 <- sample$accuracy[2L]
     subjects <- sample$subjects
     options <- settings$options
-    if ("subjects" %in% arguments && !"subjects" %in% names(options)) {
-      options$subjects <- quote(subjects)
+    if (takes_subjects && !"subjects" %in% names(options)) options$subjects <- quote(subjects)
+    if (!is.null(sample$diseased)) options$diseased <- sample$diseased
+    output <- stdout()
+    if (identical(globalenv()$.Random.seed[1L], kinds_code)) {
+      set.seed(sample$seed)
+    } else {
+      set.seed(sample$seed, kinds[1], kinds[2], kinds[3])
     }
-    if ("diseased" %in% arguments && sample$diseased[1] >= 0) {
-      options$diseased <- sample$diseased == 1
-    }
-    sinks <- sink.number()
-    set.seed(sample$seed, kinds[1], kinds[2], kinds[3])
     guarded(send(do.call(method, c(supplied, options)), settings$places))
-    while (sink.number() > sinks) sink()
+    if (unclass(stdout()) != unclass(output)) while (sink.number() > sinks) sink()
   }
 
   source <- receive(function(input) list(text = read_text(input), name = read_text(input)))
@@ -139,6 +145,9 @@ local(envir = new.env(parent = baseenv()), {
     method <- get0(source$name, globalenv(), mode = "function")
     if (is.null(method)) stop("it has no function ", source$name)
     arguments <- names(formals(method))
+    takes_subjects <- "subjects" %in% arguments
+    if (takes_subjects) reply("takes", "subjects")
+    if ("diseased" %in% arguments) reply("takes", "diseased")
     supplied <- alist(marker = marker, reference = reference, pi0 = pi0, pi1 = pi1)
     if ("subjects" %in% arguments[1:4]) { # it then gets only those that it names
       supplied <- supplied[names(supplied) %in% arguments]
@@ -154,15 +163,12 @@ local(envir = new.env(parent = baseenv()), {
     if (is.character(files)) for (file in files) reply("file", file)
   })
   kinds <- RNGkind()
+  kinds_code <- c(globalenv()$.Random.seed, NA)[1L] # which stands for all three
+  sinks <- sink.number()
   finish()
 
-  written <- NULL
   repeat {
     sample <- receive(read_sample)
-    if (!identical(sample$options, written)) {
-      written <- sample$options
-      settings <- eval(parse(text = written, encoding = "UTF-8"), baseenv())
-    }
     fit(sample)
     finish()
   }

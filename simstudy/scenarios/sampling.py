@@ -1,6 +1,7 @@
 """From a scenario to the subjects of one replicate: the controls, and then the cases."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,10 +58,15 @@ def draws_labels(scenario: Scenario) -> bool:
     return hasattr(scenario, "labelled")
 
 
+@lru_cache(maxsize=1)
+def _reference(controls: int, size: int) -> Floats:
+    """Return a column that replicates can share, since nothing can make it writeable."""
+    return np.frombuffer((np.arange(size) >= controls).astype(float).tobytes())
+
+
 def _subjects(controls: int, markers: Floats, diseased: Flags) -> Subjects:
     """Make a table whose first rows are the controls."""
-    reference = np.arange(diseased.size) >= controls
-    return Subjects(markers, {"reference": reference}, diseased=diseased)
+    return Subjects.drawn(markers, _reference(controls, diseased.size), diseased)
 
 
 class Groups(NamedTuple):
@@ -95,7 +101,9 @@ def draw_groups(scenario: Scenario, groups: Groups, rng: np.random.Generator) ->
     n, m, pi0, pi1 = groups
     if draws_labels(scenario):
         return _until_full(scenario, n, m, rng)
-    diseased = np.concatenate([rng.random(n) < 1 - pi0, rng.random(m) < pi1])
+    uniforms = rng.random(n + m)
+    diseased = uniforms < pi1
+    diseased[:n] = uniforms[:n] < 1 - pi0
     return _subjects(n, scenario.markers(diseased, rng), diseased)
 
 

@@ -2,14 +2,10 @@
 
 import os
 import sys
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 from ...plan.experiment import Experiment
 from ...plugins.spec import Spec
-from ..recording import Outcome
-
-if TYPE_CHECKING:
-    from methods.samples.sample import Sample
 
 ROW, STEP, PAUSED, LAP = range(4)
 """Places in the numbers that a child shares with its host.
@@ -34,7 +30,7 @@ class Conditions(NamedTuple):
 
 
 class Assignment(NamedTuple):
-    """A method with the numbers and samples of some replicates.
+    """A method with the numbers of some replicates, and a pickled list of their samples.
 
     `cell` is for messages. `company` has the keys of all the methods that get these samples.
     """
@@ -42,13 +38,11 @@ class Assignment(NamedTuple):
     spec: Spec
     experiment: Experiment
     cell: str
-    replicates: list[tuple[int, list["Sample"]]]
+    replicates: list[int]
+    samples: bytes
     conditions: Conditions
     company: tuple[str, ...]
 
 
-class Completed(NamedTuple):
-    """An outcome for each replicate, and for a method in R the versions that it ran with."""
-
-    outcomes: list[Outcome]
-    versions: dict[str, str]
+Completed = list[tuple[Any, dict[str, str]]]
+"""Each replicate's packed `Outcome`, and for a method in R the versions that it ran with."""

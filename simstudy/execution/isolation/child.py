@@ -8,6 +8,7 @@ import ctypes
 import importlib
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -15,7 +16,7 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any
+from typing import Any, BinaryIO
 
 from numba.core import event
 from threadpoolctl import threadpool_limits
@@ -35,6 +36,8 @@ from ..recording import Layout, PluginRecorder
 from .assignments import BETWEEN_STEPS, LAP, PAUSED, ROW, STEP, Assignment
 
 _IDLE_SECONDS = 120
+JOURNAL = "outcomes.pickle"
+"""The file that gets each outcome as it is made. That outlasts a crash, and wakes no process."""
 
 
 class Crash(FitError):
@@ -104,24 +107,22 @@ def _builder(loaded: Any, assignment: Assignment, lap: Callable[[], None]) -> Ca
         method = RMethod(loaded, options, {"roc": rates, "pauc": [tuple(experiment.pauc)]}, lap)
         return lambda: method
     factory = method_maker(loaded, options)
-    return lambda: factory(**copy.deepcopy(options))
+    return (lambda: factory(**copy.deepcopy(options))) if options else factory
 
 
-def _run(
-    assignment: Assignment, first: int, doomed: Doomed, shared: Any, send: Callable[[Any], None]
-) -> None:
+def _run(assignment: Assignment, first: int, doomed: Doomed, shared: Any, journal: BinaryIO) -> None:
     code = assignment.spec.code
     assert code is not None
     code.verify()
     loaded, in_r = _load(code), code.is_r
-    seed = assignment.experiment.global_seed
+    seed, samples = assignment.experiment.global_seed, pickle.loads(assignment.samples)
 
     def step() -> None:
         shared[STEP] += 1
         if error := doomed.get((shared[ROW], shared[STEP])):
             raise error
         if not in_r:
-            seed_globals(seed, assignment.replicates[shared[ROW]][0], shared[STEP])
+            seed_globals(seed, assignment.replicates[shared[ROW]], shared[STEP])
 
     def lap() -> None:
         shared[LAP] += 1
@@ -133,9 +134,10 @@ def _run(
         for row in range(first, len(assignment.replicates)):
             warnings.simplefilter("always")
             shared[ROW] = row
-            outcome = recorder.record(*assignment.replicates[row])
+            outcome = recorder.record(assignment.replicates[row], samples[row])
             shared[STEP] = BETWEEN_STEPS
-            send((outcome, loaded.versions if in_r else {}))
+            journal.write(pickle.dumps((outcome.packed(), loaded.versions if in_r else {})))
+            journal.flush()
 
 
 def _as_reply(error: BaseException) -> BaseException:
@@ -148,16 +150,17 @@ def _as_reply(error: BaseException) -> BaseException:
     return RunError(f"The machine failed a fit, which is not stored: {described(error)}")
 
 
-def _answer(connection: Any, shared: Any) -> None:
-    """Send an outcome for each replicate, until the host hangs up or is silent for a while."""
+def _answer(connection: Any, shared: Any, journal: BinaryIO) -> None:
+    """Say when each assignment is done, until the host hangs up or is silent for a while."""
     with contextlib.suppress(EOFError, ConnectionError), connection:
         while connection.poll(_IDLE_SECONDS):
             assignment, first, doomed = connection.recv()
             try:
-                _run(assignment, first, doomed, shared, connection.send)
+                _run(assignment, first, doomed, shared, journal)
             except BaseException as error:
                 connection.send(_as_reply(error))
                 return
+            connection.send(None)
 
 
 def serve(
@@ -180,7 +183,7 @@ def serve(
     os.environ.update(assignment.conditions.environment or {})
     sys.path[:] = [exported, *(assignment.conditions.path or sys.path)]
     assert assignment.spec.code is not None
-    with assignment.spec.code.active():
-        _answer(connection, shared)
+    with open(os.path.join(exported, JOURNAL), "ab") as journal, assignment.spec.code.active():
+        _answer(connection, shared, journal)
         # To return would be to skip the method's exit handlers, and leave its files unflushed.
         ctypes.pythonapi.Py_Exit(0)

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import io
 import multiprocessing
 import os
 import pickle
@@ -23,7 +24,7 @@ from ...plugins.code import Code
 from ...support.errors import Interrupted, RunError
 from ...support.messages import duration
 from .assignments import BETWEEN_STEPS, LAP, PAUSED, ROW, STEP, Assignment, Completed
-from .child import Crash, Doomed, Timeout, serve
+from .child import JOURNAL, Crash, Doomed, Timeout, serve
 
 _TICK = 0.05  # seconds between looks at a child
 _LONGEST_TICK = 1.0  # any more is time for which the machine suspended this assignment
@@ -44,8 +45,9 @@ class _Child:
         self.connection, theirs = _context.Pipe()
         self._folder = tempfile.mkdtemp(prefix="simstudy-")
         assignment.spec.code.export(Path(self._folder))
+        self._journal = Path(self._folder, JOURNAL).open("w+b", buffering=0)  # noqa: SIM115
         to_close = [*inherited, self.connection] if sys.platform == "linux" else []
-        arguments = theirs, self.shared, to_close, assignment._replace(replicates=[]), self._folder
+        arguments = theirs, self.shared, to_close, assignment._replace(samples=b""), self._folder
         self.process = _context.Process(target=serve, args=arguments)
         self.process.start()
         theirs.close()
@@ -53,6 +55,16 @@ class _Child:
     @property
     def place(self) -> tuple[int, int]:
         return self.shared[ROW], self.shared[STEP]
+
+    def take_outcomes(self) -> Completed:
+        """Empty the journal, and return all of it but an outcome that is only partly written."""
+        self._journal.seek(0)
+        written, found = io.BytesIO(self._journal.read()), []
+        self._journal.truncate(0)
+        with contextlib.suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                found.append(pickle.load(written))
+        return found
 
     def end(self, patience: float = 0.0) -> int:
         """Give it so long to end by itself, kill all that is left, and return its exit code."""
@@ -64,6 +76,7 @@ class _Child:
             os.killpg(self.process.pid, signal.SIGKILL)
         self.process.kill()
         self.process.join()
+        self._journal.close()
         shutil.rmtree(self._folder, ignore_errors=True)
         return int(self.process.exitcode)
 
@@ -119,27 +132,25 @@ class Host:
     def _report(self, assignment: Assignment, row: int, seconds: float) -> None:
         advice = "" if assignment.conditions.timeout else " To set a limit, add timeout=SECONDS"
         self._tell(
-            f"{assignment.spec.name} has been on replicate {assignment.replicates[row][0]} of "
+            f"{assignment.spec.name} has been on replicate {assignment.replicates[row]} of "
             f"{assignment.cell} for {duration(seconds)}.{advice}"
         )
 
-    def _watch(self, assignment: Assignment, done: Completed) -> tuple[int, int] | None:
-        """Gather outcomes until all are in or the child dies; or return an overdue step."""
-        name, outcomes = _name(assignment), done.outcomes
+    def _watch(self, assignment: Assignment) -> tuple[int, int] | None:
+        """Wait until the child is done, or return an overdue step. Its death is an `EOFError`."""
+        name = _name(assignment)
         child, timeout = self._children[name], assignment.conditions.timeout or float("inf")
         place, lap = child.place, child.shared[LAP]
         seconds, told, then = 0.0, 0.0, time.monotonic()
-        while len(outcomes) < len(assignment.replicates):
+        while True:
             if child.connection.poll(min(_TICK, timeout / 5)):
                 if isinstance(reply := child.connection.recv(), BaseException):
                     self._children.pop(name).end(_SECONDS_TO_EXIT)
                     raise reply
-                outcome, versions = reply
-                outcomes.append(outcome)
-                done.versions.update(versions)
-            elif not child.process.is_alive():
                 return None
-            elif os.getppid() != self._worker:
+            if not child.process.is_alive():
+                raise EOFError
+            if os.getppid() != self._worker:
                 self.leave()
             now = time.monotonic()
             if (current := (child.place, child.shared[LAP])) != (place, lap):
@@ -153,20 +164,21 @@ class Host:
             if seconds > max(_STUCK, _STUCK * self._longest.get(name, 0), 4 * told):
                 self._report(assignment, place[0], seconds)
                 told = seconds
-        return None
 
     def run(self, assignment: Assignment) -> Completed:
         """Return each replicate's outcome. After a death, that replicate is a new child's first."""
-        done, idle_deaths = Completed([], {}), 0
-        outcomes = done.outcomes
+        outcomes: Completed = []
+        idle_deaths = 0
         doomed: Doomed = {}
         suspects: set[tuple[int, int]] = set()
         while len(outcomes) < len(assignment.replicates):
-            child, overdue = self._child(assignment), None
+            child, overdue, is_idle = self._child(assignment), None, False
             with contextlib.suppress(EOFError, OSError):
                 child.connection.send((assignment, len(outcomes), doomed))
-                overdue = self._watch(assignment, done)
-            if len(outcomes) == len(assignment.replicates):
+                overdue = self._watch(assignment)
+                is_idle = overdue is None
+            outcomes += child.take_outcomes()
+            if is_idle and len(outcomes) == len(assignment.replicates):
                 break
             patience = 0.0 if overdue else _LONGEST_TICK  # its pipe closes before it has a status
             exit_code, place = self._children.pop(_name(assignment)).end(patience), child.place
@@ -186,7 +198,7 @@ class Host:
                 doomed[place] = Crash(_cause(exit_code))
             else:
                 suspects.add(place)
-        return done
+        return outcomes
 
 
 def main() -> None:
