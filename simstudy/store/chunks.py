@@ -6,6 +6,7 @@ would add half a second to the start of every worker.
 
 import json
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ from .rows import STATUSES, VALUES, Rows, by_quantity
 _METADATA, _APART = b"simstudy", b"simstudy.apart"
 _EXTRA = "extra."
 _NAMES = ("method_key", "marker", "estimand", "status", "message")
+_UNREAD = {"cell", "method", "redone"}
+_BRIEF = {"replicate", "method_key", "marker", "estimand", "s", *VALUES, "status", "sample_mean"}
 
 
 class About(NamedTuple):
@@ -122,10 +125,30 @@ def encode(
     return bytes(sink.getvalue())
 
 
+@lru_cache(maxsize=64)
+def _about(text: bytes, apart: bool) -> About:
+    return About(**json.loads(text), apart=apart)
+
+
+class ChunkFile:
+    """A chunk whose metadata has been read. Parquet's cost is for each file and column."""
+
+    def __init__(self, content: bytes) -> None:
+        self._reader = pq.ParquetReader()
+        self._reader.open(pa.BufferReader(content), read_dictionary=_NAMES, pre_buffer=False)
+        metadata = self._reader.metadata.metadata
+        self.about = _about(metadata[_METADATA], _APART in metadata)
+
+    def table(self, brief: bool) -> Any:
+        """Return what `decode` needs; if `brief`, only for the values and their statuses."""
+        paths = enumerate(self._reader.column_paths)
+        wanted = [k for k, (name, *_) in paths if (name in _BRIEF if brief else name not in _UNREAD)]
+        return self._reader.read_all(wanted, use_threads=False)
+
+
 def describe(content: bytes) -> About:
     """Return a chunk's metadata."""
-    metadata = pq.read_metadata(pa.BufferReader(content)).metadata
-    return About(**json.loads(metadata[_METADATA]), apart=_APART in metadata)
+    return ChunkFile(content).about
 
 
 def _array(array: Any) -> np.ndarray:
@@ -163,11 +186,13 @@ def _quantities(table: Any, points: np.ndarray, experiment: Experiment) -> np.nd
 
 
 def decode(
-    content: bytes, experiment: Experiment, replicates: range, keys: Sequence[str]
+    tables: Sequence[Any], experiment: Experiment, replicates: range, keys: Sequence[str]
 ) -> list[Rows]:
-    """Return these methods' rows. Each is placed by its stored names, and not by its position."""
-    file = pq.ParquetFile(pa.BufferReader(content), read_dictionary=_NAMES)
-    table = file.read(use_threads=False)
+    """Return these methods' rows, from chunks with the same columns that make up the replicates.
+
+    Each row is placed by its stored names, and not by its position.
+    """
+    table = pa.concat_tables(tables).combine_chunks()
 
     def numbers(name: str) -> np.ndarray:
         return np.concatenate([_array(part) for part in table[name].chunks])
@@ -180,7 +205,8 @@ def decode(
     rows = Rows.blank(experiment, len(keys) * len(replicates))
     rows.values[at] = np.stack([numbers(name) for name in VALUES], axis=-1)[used]
     rows.status[at] = _looked_up(table["status"], np.int8, STATUSES.index)[used]
-    rows.message[at] = _looked_up(table["message"], object)[used]
+    if "message" in table.column_names:
+        rows.message[at] = _looked_up(table["message"], object)[used]
     rows.sample_mean[at[0]] = numbers("sample_mean")[used]
     if "cpu_seconds" in table.column_names:  # format 1 has none
         rows.seconds[at[0]] = numbers("cpu_seconds")[used]
@@ -188,10 +214,11 @@ def decode(
         raise InputError(f"A chunk of cell {experiment.key} lacks rows that the manifest lists")
     marker = _looked_up(table["marker"], int, _places(experiment.markers))
     used &= marker < len(experiment.markers)
-    lists = table["curve"].chunks
-    held = np.concatenate([np.diff(_array(part.offsets)) for part in lists]) > 0
-    curves = np.concatenate([_array(part.values) for part in lists]).reshape(-1, len(CURVE_POINTS))
-    rows.curves[row[used & held], marker[used & held]] = curves[used[held]]
+    if "curve" in table.column_names:
+        lists = table["curve"].chunks
+        held = np.concatenate([np.diff(_array(part.offsets)) for part in lists]) > 0
+        curves = np.concatenate([_array(x.values) for x in lists]).reshape(-1, len(CURVE_POINTS))
+        rows.curves[row[used & held], marker[used & held]] = curves[used[held]]
     for name in (name for name in table.column_names if name.startswith(_EXTRA)):
         rows.extra(name.removeprefix(_EXTRA))[row[used], marker[used]] = numbers(name)[used]
     return [rows[start : start + len(replicates)] for start in range(0, len(rows), len(replicates))]

@@ -35,7 +35,8 @@ class Chunk(NamedTuple):
     def read(self) -> bytes | None:
         """Return the content, or None if it is not what was written."""
         try:
-            content = self.path.read_bytes()
+            with open(self.path, "rb", buffering=0) as file:
+                content = file.read()
         except FileNotFoundError:  # another shard has set it aside
             return None
         except OSError as error:
@@ -66,6 +67,8 @@ class Holdings(NamedTuple):
 
         A withdrawal spares what another copy of the folder had computed again without its knowing.
         """
+        if not self.withdrawals:
+            return [chunk.replicates]
         followed = [each for each in self.withdrawals if each.name in (after or ())]
         withdrawn: list[range] = []
         for withdrawal in (each for each in self.withdrawals if each.name not in (after or ())):

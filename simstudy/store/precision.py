@@ -48,7 +48,8 @@ def replicates_needed(cell: Cell, rows: dict[str, Rows]) -> int:
 
 def needs(cells: list[Cell], holdings: Holdings) -> dict[str, int]:
     """Return the replicates that each method of an experiment needs, as far as its rows tell."""
-    rows = read_rows(cells, holdings, Findings()) if any(cell.precision for cell in cells) else {}
+    has_target = any(cell.precision for cell in cells)
+    rows = read_rows(cells, holdings, Findings(), brief=True) if has_target else {}
     found: dict[str, int] = {}
     for cell in cells:
         count = replicates_needed(cell, rows)

@@ -1,8 +1,9 @@
 """Gathering one experiment's chunks, so that each replicate counts exactly once."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from methods.errors import InputError
 from ..plan.experiment import Experiment
 from ..plan.study import Cell, methods_of
 from ..plugins.spec import Spec
-from .chunks import decode, describe
+from .chunks import ChunkFile, decode
 from .inventory import Chunk, Holdings
 from .rows import MISSING, Rows
 
 LAST_BITS = 1e-7
 """Copies of a row that agree within this are one row. Unlike CPUs round differently."""
+_MOST_FILES, _MOST_REPLICATES = 100, 1000  # that are decoded together
 
 
 @dataclass
@@ -58,15 +60,15 @@ def _require_agreement(
     numbers: Integers,
     chunks: Sequence[Chunk],
 ) -> None:
-    """Refuse the first row that differs between the last chunk and the others."""
+    """Refuse the first row that differs between the last chunk that has it and the first."""
     for r, q in disagreements(old, new)[:1]:
         column = (~_close(old.values[r, q], new.values[r, q])).argmax()
         marker, estimand, _ = experiment.quantities[q]
-        other = next(chunk for chunk in chunks if int(numbers[r]) in chunk.replicates)
+        other, *_, last = (chunk for chunk in chunks if int(numbers[r]) in chunk.replicates)
         raise InputError(
             f"Conflicting rows: replicate {numbers[r]} of {method.name} has {estimand} (marker "
             f"{marker}) {float(old.values[r, q, column])!r} in {other.path}, but "
-            f"{float(new.values[r, q, column])!r} in {chunks[-1].path}. A method may be drawing "
+            f"{float(new.values[r, q, column])!r} in {last.path}. A method may be drawing "
             "random numbers without its rng. Delete one of the two files, and run the study "
             f"again; or add redo=[{method.name}]"
         )
@@ -86,10 +88,58 @@ def _require_same_samples(methods: Sequence[Spec], rows: dict[str, Rows]) -> Non
         seen = np.where(np.isnan(seen), means, seen)
 
 
-def read_rows(cells: list[Cell], holdings: Holdings, findings: Findings) -> dict[str, Rows]:
+class _Opened(NamedTuple):
+    """A whole chunk, with the replicates that count of each wanted method that has some."""
+
+    chunk: Chunk
+    standing: dict[str, list[range]]
+    table: Any
+
+    def continues(self, run: Sequence["_Opened"]) -> bool:
+        first, replicates = run[0], self.chunk.replicates
+        return (
+            len(run) < _MOST_FILES
+            and replicates.stop - first.chunk.replicates.start <= _MOST_REPLICATES
+            and replicates.start == run[-1].chunk.replicates.stop
+            and self.standing.keys() == first.standing.keys()
+            and self.table.schema.equals(first.table.schema)
+        )
+
+
+def _runs(
+    holdings: Holdings, keys: Collection[str], findings: Findings, brief: bool
+) -> Iterator[list[_Opened]]:
+    """Yield the chunks that count, with small ones together where each continues the last."""
+    run: list[_Opened] = []
+    for chunk in holdings.chunks:
+        if (content := chunk.read()) is None:
+            findings.damaged.append(chunk.path)
+            continue
+        file, standing = ChunkFile(content), {}
+        for key in (key for key in file.about.methods if key in keys):
+            if parts := holdings.standing(chunk, file.about.after, key):
+                standing[key] = parts
+            findings.withdrawn += len(chunk.replicates) - sum(map(len, parts))
+        if not standing:
+            continue
+        if file.about.provenance not in findings.provenance:
+            findings.provenance.append(file.about.provenance)
+        opened = _Opened(chunk, standing, file.table(brief))
+        if run and not opened.continues(run):
+            yield run
+            run = []
+        run.append(opened)
+    if run:
+        yield run
+
+
+def read_rows(
+    cells: list[Cell], holdings: Holdings, findings: Findings, brief: bool = False
+) -> dict[str, Rows]:
     """Return the rows of cells that share an experiment, by method key, from replicate 1.
 
-    They reach as far as the cells ask, or with a target precision as far as is stored.
+    They reach as far as the cells ask, or with a target precision as far as is stored. `brief`
+    leaves their messages, curves, times and extras blank.
     """
     experiment, chunks = cells[0].experiment, holdings.chunks
     stored = max((chunk.replicates[-1] for chunk in chunks), default=0)
@@ -100,37 +150,23 @@ def read_rows(cells: list[Cell], holdings: Holdings, findings: Findings) -> dict
     methods = methods_of(cells)
     rows = {key: Rows.blank(experiment, length) for key in methods}
     sources: dict[str, list[Chunk]] = {key: [] for key in methods}
-    for chunk in (chunk for chunk in chunks if chunk.replicates.start <= length):
-        if (content := chunk.read()) is None:
-            findings.damaged.append(chunk.path)
-            continue
-        about = describe(content)
-        standing = {
-            key: holdings.standing(chunk, about.after, key)
-            for key in about.methods
-            if key in methods
-        }
-        findings.withdrawn += sum(
-            len(chunk.replicates) - sum(map(len, x)) for x in standing.values()
-        )
-        if not (keys := [key for key, parts in standing.items() if parts]):
-            continue
-        if about.provenance not in findings.provenance:
-            findings.provenance.append(about.provenance)
-        for key, held in zip(
-            keys, decode(content, experiment, chunk.replicates, keys), strict=True
-        ):
-            parts = [np.arange(part.start, min(part.stop, length + 1)) for part in standing[key]]
-            numbers = np.concatenate(parts)
+    wanted = [chunk for chunk in chunks if chunk.replicates.start <= length]
+    for run in _runs(holdings._replace(chunks=wanted), methods, findings, brief):
+        keys, start = [*run[0].standing], run[0].chunk.replicates.start
+        replicates = range(start, run[-1].chunk.replicates.stop)
+        decoded = decode([each.table for each in run], experiment, replicates, keys)
+        for key, held in zip(keys, decoded, strict=True):
+            parts = (part for each in run for part in each.standing[key])
+            numbers = np.concatenate([np.arange(x.start, min(x.stop, length + 1)) for x in parts])
             twice = rows[key].status[numbers - 1, 0] != MISSING
-            sources[key].append(chunk)
+            sources[key] += [each.chunk for each in run]
             if (again := numbers[twice]).size:
-                old, new = rows[key][again - 1], held[again - chunk.replicates.start]
+                old, new = rows[key][again - 1], held[again - start]
                 _require_agreement(experiment, methods[key], old, new, again, sources[key])
                 exact = np.isclose(old.values, new.values, rtol=0, atol=0, equal_nan=True)
                 findings.duplicates += again.size
                 findings.inexact_duplicates += int((~exact.all(axis=(1, 2))).sum())
-            rows[key][numbers[~twice] - 1] = held[numbers[~twice] - chunk.replicates.start]
+            rows[key][numbers[~twice] - 1] = held[numbers[~twice] - start]
     _require_same_samples(list(methods.values()), rows)
     return rows
 

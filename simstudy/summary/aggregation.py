@@ -298,17 +298,19 @@ def summarise(
     own_measures: Sequence[Measure] = (),
     visit: Callable[[CellSummary, dict[str, Rows]], object] | None = None,
     view: View = USUAL_VIEW,
+    brief: bool = False,
 ) -> Summary:
     """Summarise the rows of a study that a folder holds, whether or not all are there.
 
-    `visit` sees each cell with its rows, by method key, while those are in memory.
+    `visit` sees each cell with its rows, by method key, while those are in memory. `brief` is
+    for counting: it reads no messages, curves or times.
     """
     measures = {k: m for k, m in MEASURES.items() if m.usual or k in (study.measures or ())}
     measures |= {measure.name: measure for measure in own_measures}
     stock, findings = take_stock(folder), Findings()
     done: dict[int, CellSummary] = {}
     for cells in study.by_experiment():
-        rows = read_rows(cells, stock[cells[0].experiment.key], findings)
+        rows = read_rows(cells, stock[cells[0].experiment.key], findings, brief)
         for place, cell in enumerate(cells, 1):
             later = cells[place:] if "methods" in cell.labels else []
             done[id(cell)] = _summarise_cell(cell, later, rows, list(measures.values()), view)

@@ -29,7 +29,7 @@ def _advice(manifest: Manifest, folder: Path) -> str:
 def status(folder: Path) -> Status:
     """Count each cell's replicates. Nothing is written, and none of the user's code is run."""
     manifest = read_manifest(folder)
-    summary = summarise(manifest.study, folder)
+    summary = summarise(manifest.study, folder, brief=True)
     jobs, advice = follow(manifest, folder)
     advice = advice or _advice(manifest, folder)
     return Status(summary, jobs, advice if summary.missing else "The study is complete.")
