@@ -94,6 +94,11 @@ class Targets:
             found.setdefault(estimand.name, []).append(place)
         return found
 
+    @cached_property
+    def known(self) -> set[str]:
+        """The names that a method's result can have for estimands, wanted or not."""
+        return {*ESTIMANDS, *self.places}
+
     def place(self, name: str, s: float | None = None) -> int:
         """Return an estimand's place: at s or the first s, if it is pointwise."""
         places = self.places[checks.choice("estimand", name, self.places)]

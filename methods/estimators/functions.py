@@ -22,8 +22,8 @@ class FunctionMethod:
     """
 
     def __init__(self, function: Callable[..., Any], takes_columns: bool, *supplied: str) -> None:
-        self._function, self._takes_columns, self._supplied = function, takes_columns, supplied
-        self.takes_rng = "rng" in supplied
+        self._function, self._supplied = function, supplied
+        self.takes_rng, self.takes_sample = "rng" in supplied, not takes_columns
 
     def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> Any:
         """Return what the function does."""
@@ -32,7 +32,7 @@ class FunctionMethod:
             further["rng"] = np.random.default_rng(rng)
         if "diseased" in self._supplied:
             further["diseased"] = None if sample.diseased is None else sample.diseased.copy()
-        if not self._takes_columns:
+        if self.takes_sample:
             return self._function(sample, **further)
         columns = sample.marker.copy(), sample.reference == 1
         return self._function(*columns, sample.pi0, sample.pi1, **further)

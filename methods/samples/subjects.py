@@ -130,7 +130,10 @@ class Subjects:
     @classmethod
     def drawn(cls, markers: Floats, reference: Floats, diseased: Flags) -> "Subjects":
         """Take over a sampler's new columns. Only the markers are copied and checked."""
-        named = _named("marker", markers, complete_column)
+        if markers.ndim == 1:
+            named = {"1": complete_column("marker", markers)}
+        else:
+            named = _named("marker", markers, complete_column)
         for column in (*named.values(), reference, diseased):
             column.setflags(write=False)
         subjects = object.__new__(cls)
@@ -177,7 +180,9 @@ class Subjects:
         """Return these subjects with some attributes replaced, which are taken on trust."""
         other, held = object.__new__(Subjects), vars(self)
         has_cached = len(held) > len(_FIELDS)
-        vars(other).update({name: held[name] for name in _FIELDS} if has_cached else held, **changes)
+        vars(other).update(
+            {name: held[name] for name in _FIELDS} if has_cached else held, **changes
+        )
         return other
 
     def take(self, rows: Integers | Flags | slice) -> "Subjects":

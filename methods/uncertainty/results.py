@@ -146,10 +146,10 @@ def _enter(answer: Answer, place: int, name: str, value: Any) -> None:
 
 def _read_mapping(result: Mapping[Any, Any], targets: Targets) -> Answer:
     answer = Answer(np.full(targets.size, np.nan), np.zeros(targets.size, bool), {}, {}, {})
-    extras, known = answer.extras, {*ESTIMANDS, *targets.places}
+    extras, known = answer.extras, targets.known
     for key, entry in result.items():
         name, point = str(key), []
-        if named := _AT_A_POINT.fullmatch(name):
+        if name not in known and (named := _AT_A_POINT.fullmatch(name)):
             name, point = named[1], [float(x) for x in named[2].split(",")]
         if name not in known:
             if name.casefold() in known:

@@ -75,7 +75,10 @@ def speed() -> Iterator[str]:
     for command in commands.values():
         _seconds(command(_FEW), rscript)  # which compiles
     rounds = [
-        [[_seconds(x(count), rscript) for count in (_FEW, _FEW + _FURTHER)] for x in commands.values()]
+        [
+            [_seconds(x(count), rscript) for count in (_FEW, _FEW + _FURTHER)]
+            for x in commands.values()
+        ]
         for _ in range(_ROUNDS)
     ]
     short, long = np.median(rounds, axis=0).transpose(1, 0, 2)

@@ -27,6 +27,7 @@ from .recording import BuiltInRecorder, Layout, Mark, Outcome, Turn
 from .work import Work
 
 _SUBJECTS_IN_A_BATCH = 200_000  # whose samples are kept until every method has had them
+_SUBJECTS_IF_BUILT_IN = 40_000  # which stay in the CPU's cache
 _one_at_a_time = threading.Lock()  # Python's record of warnings is shared by all threads
 
 
@@ -131,7 +132,7 @@ def _fit_batch(
     caught.clear()
     turns = [Turn(work.experiment, *each) for each in usable.items()] if recorders else []
     for key, recorder in recorders.items():  # a method at a time, which keeps its code in the cache
-        found[key] = [recorder.record(turn) for turn in turns]
+        found[key] = list(recorder.record(turns))
     everything = tuple(range(len(work.experiment.quantities)))
     for row, draw in enumerate(draws):
         for outcomes in found.values() if draw.failure else ():
@@ -164,7 +165,10 @@ def compute(
         _verify(work)
         start, layout = time.perf_counter(), Layout(experiment)
         recorders = {s.key: BuiltInRecorder(layout, caught, s) for s in methods if s.built_in}
-        size = max(_SUBJECTS_IN_A_BATCH // experiment.size, 1)
+        all_built_in = len(recorders) == len(methods)
+        size = max(
+            (_SUBJECTS_IF_BUILT_IN if all_built_in else _SUBJECTS_IN_A_BATCH) // experiment.size, 1
+        )
         means, outcomes = [], [list[Outcome]() for _ in methods]
         for first in range(0, len(replicates), size):
             batch = _fit_batch(work, replicates[first : first + size], recorders, caught, apart)

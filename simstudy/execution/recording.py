@@ -1,9 +1,10 @@
 """Fitting one method to one replicate, and keeping whatever happens."""
 
+import contextlib
 import inspect
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 from methods.arrays import Floats
 from methods.curves.estimands import ESTIMANDS
 from methods.errors import InputError, raise_if_machine_fault
-from methods.estimators.em.method import fit_in_turn
+from methods.estimators.em.method import fit_in_turn, stages_of
 from methods.estimators.em.prepared import Prepared
 from methods.estimators.functions import FunctionMethod
 from methods.samples.sample import Sample
@@ -117,15 +118,18 @@ class Recorder:
         self._mark(quantities, WARNING, "; ".join(texts))
 
     def _read(
-        self, marker: int, fit: Callable[[], tuple[Method, Any]], sample: Sample
+        self, marker: int, fit: Callable[[], tuple[Method, Any]], sample: Sample, spent: float = 0.0
     ) -> _Fitted | None:
-        """Run a fit. Its failure is a mark, and never the end of the run."""
+        """Run a fit. Its failure is a mark, and never the end of the run.
+
+        `spent` is the time that its first stages have taken.
+        """
         layout, quantities, fitted = self._layout, self._layout.needing[marker], None
         try:
             start = self._clock()
             method, result = fit()
             fitted = _Fitted(method, sample, result, read_result(result, layout.targets))
-            self._seconds.append(self._clock() - start)
+            self._seconds.append(spent + self._clock() - start)
         except (Exception, SystemExit) as error:
             raise_if_machine_fault(error)
             self._mark(quantities, ERROR, described(error))
@@ -192,13 +196,14 @@ class Recorder:
 
     def _outcome(self, replicate: int, fits: list[_Fitted | None]) -> Outcome:
         uncertainty: dict[int, Uncertainty] = {}
+        estimates: list[Floats | None] = [None] * len(fits)
+        extras: list[dict[str, float]] = [{}] * len(fits)
         for marker, fitted in enumerate(fits):
             if fitted:
                 uncertainty |= self._own_figures(replicate, marker, fitted)
+                estimates[marker], extras[marker] = fitted.answer.estimates, fitted.answer.extras
         self._add_intervals(replicate, fits, uncertainty)
         marks, self._marks = self._marks, []
-        estimates = [fitted.answer.estimates if fitted else None for fitted in fits]
-        extras = [fitted.answer.extras if fitted else {} for fitted in fits]
         times, self._seconds = self._seconds or [math.nan], []
         return Outcome(estimates, extras, uncertainty, marks, sum(times) / len(times))
 
@@ -230,15 +235,37 @@ class BuiltInRecorder(Recorder):
     def _fit(self, prepared: Prepared) -> tuple[Method, Any]:
         return self._method, fit_in_turn(self._method, prepared)
 
-    def record(self, turn: Turn) -> Outcome:
-        """Fit one replicate."""
-        if self._experiment.functions:
-            seed_globals(self._experiment.global_seed, turn.replicate)
-        fits = [
-            self._read(marker, partial(self._fit, prepared), prepared.sample)
-            for marker, prepared in enumerate(turn.markers)
-        ]
-        return self._outcome(turn.replicate, fits)
+    def _work_ahead(self, samples: Sequence[Prepared]) -> dict[Prepared, float]:
+        """Take all through one stage before the next, which keeps its code in the CPU's caches.
+
+        Returns each one's time. Whatever fails or warns is left for the fit itself to report.
+        """
+        spent = dict.fromkeys(samples, 0.0)
+        for stage in stages_of(self._method):
+            start = self._clock()
+            for prepared in samples:
+                with contextlib.suppress(Exception):
+                    stage(prepared)
+                now = self._clock()
+                if self._caught:
+                    self._caught.clear()
+                    prepared.forget()
+                else:
+                    spent[prepared] += now - start
+                start = now
+        return spent
+
+    def record(self, turns: Sequence[Turn]) -> Iterator[Outcome]:
+        """Fit some replicates."""
+        spent = self._work_ahead([prepared for turn in turns for prepared in turn.markers])
+        for turn in turns:
+            if self._experiment.functions:
+                seed_globals(self._experiment.global_seed, turn.replicate)
+            fits = [
+                self._read(marker, partial(self._fit, prepared), prepared.sample, spent[prepared])
+                for marker, prepared in enumerate(turn.markers)
+            ]
+            yield self._outcome(turn.replicate, fits)
 
 
 class _Stepped(NamedTuple):
@@ -269,12 +296,16 @@ class PluginRecorder(Recorder):
         super().__init__(layout, caught, clock)
         self._build, self._step = build, step
 
-    def _fit(self, replicate: int, sample: Sample) -> tuple[Method, Any]:
+    def _fit(self, replicate: int, sample: Sample, is_ahead: bool) -> tuple[Method, Any]:
         self._step()
         method = self._build()
-        needs_rng = not isinstance(method, FunctionMethod) or method.takes_rng
+        if is_ahead:
+            return method, method.fit(sample)
+        needs_rng = needs_copy = True
+        if isinstance(method, FunctionMethod):  # whose columns are copies already
+            needs_rng, needs_copy = method.takes_rng, method.takes_sample
         rng = self._experiment.rng(replicate, METHOD) if needs_rng else None
-        return method, method.fit(sample.copied(), rng)
+        return method, method.fit(sample.copied() if needs_copy else sample, rng)
 
     def _origin(self, fitted: _Fitted) -> Origin:
         return Origin(_Stepped(fitted.method, self._step), Basis(fitted.sample))
@@ -328,11 +359,13 @@ class PluginRecorder(Recorder):
                     self._mark_warnings([q])
         return found
 
-    def record(self, replicate: int, samples: Sequence[Sample]) -> Outcome:
-        """Fit one replicate."""
+    def record(
+        self, replicate: int, samples: Sequence[Sample], ahead: Mapping[Sample, float]
+    ) -> Outcome:
+        """Fit one replicate. `ahead` has the times of samples that the method has had already."""
         self._caught.clear()
         fits = [
-            self._read(marker, partial(self._fit, replicate, sample), sample)
-            for marker, sample in enumerate(samples)
+            self._read(k, partial(self._fit, replicate, x, x in ahead), x, ahead.get(x, 0.0))
+            for k, x in enumerate(samples)
         ]
         return self._outcome(replicate, fits)

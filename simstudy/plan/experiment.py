@@ -242,7 +242,7 @@ class Experiment:
             return map(self._cohort, replicates)
         groups = sampling.Groups(self.n, self.m, self.pi0, self.pi1)
         if self.streams == "R":
-            in_r = (streams.published_stream(self.seed, number) for number in replicates)
+            in_r = [streams.published_stream(self.seed, number) for number in replicates]
             return (sampling.draw_as_published(self.population, groups, each) for each in in_r)
         rngs = [self.rng(number, streams.SAMPLE) for number in replicates]
         return (sampling.draw_groups(self.population, groups, rng) for rng in rngs)
@@ -252,7 +252,7 @@ class Experiment:
         drawn: list[Subjects] = []
         try:
             for subjects in self._tables(replicates):
-                drawn.append(subjects)  # noqa: PERF402 (its length tells which one failed)
+                drawn.append(subjects)
         except InputError as error:
             number = replicates[len(drawn)]
             raise InputError(f"The scenario cannot draw replicate {number}: {error}") from error

@@ -1,5 +1,6 @@
 """A method that is a function in R. One R process serves all of its fits in a worker."""
 
+import contextlib
 import json
 import math
 import os
@@ -13,7 +14,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from scipy.special import ndtri
@@ -29,12 +30,19 @@ from .r_frames import frame_bytes, text_bytes, whole_bytes
 
 _SERVER = Path(__file__).with_name("serve.R")
 _MARK = b"\x1esimstudy\t"
-_END = re.compile(re.escape(_MARK) + rb"end\r?\n")
+_END = re.compile(re.escape(_MARK) + rb"end\t(\S+)\r?\n")
 _CURVE = ("points", "cdf0", "cdf1")
 
 Replies = list[list[str]]
 Places = Mapping[str, Sequence[tuple[float, ...]]]
 """The arguments at which an estimand is wanted, should the method give it as a function."""
+
+
+class Call(NamedTuple):
+    """What one call of the function gave, and how long R took over it."""
+
+    replies: Replies
+    seconds: float
 
 
 class RError(RuntimeError):
@@ -95,6 +103,7 @@ class RSession:
         self._name = code.attribute
         self.versions: dict[str, str] = {}
         self.needs_numbers: bool | None = None
+        self._unread = self._settings = b""
         self._process = subprocess.Popen(
             [program, str(_SERVER)],
             stdin=subprocess.PIPE,
@@ -102,16 +111,15 @@ class RSession:
             preexec_fn=end_with_parent if os.name == "posix" else None,
         )
         source = code.modules[0].content.decode()
-        replies = self._ask(text_bytes(source) + text_bytes(code.attribute))
-        if replies is None:
-            replies = [["error", "R ended while it read the file"]]
+        self._send(text_bytes(source) + text_bytes(code.attribute))
+        call = self.receive()
+        replies = call.replies if call else [["error", "R ended while it read the file"]]
         for kind, text, *_ in replies:
             if kind == "error":
                 self.close()
                 raise InputError(f"Cannot import the method {code.module}:{self._name}: {text}")
         self._options = [text for kind, text, *_ in replies if kind == "option"]
         self._takes = [text for kind, text, *_ in replies if kind == "takes"]
-        self._settings = b""
         self.files = [text for kind, text, *_ in replies if kind == "file"]
 
     def close(self) -> None:
@@ -125,30 +133,32 @@ class RSession:
             if key not in self._options and "..." not in self._options:
                 raise InputError(f"The R function {self._name} has no further argument {key!r}")
 
-    def _ask(self, request: bytes) -> Replies | None:
-        """Return R's replies, or None if it has ended. What it prints is passed on."""
-        stdin, stdout = self._process.stdin, self._process.stdout
-        assert stdin is not None
-        assert stdout is not None
-        try:
-            stdin.write(request)
-            stdin.flush()
-        except BrokenPipeError:
-            return None
-        unread = b""
-        while not _END.search(unread):
-            if not (more := os.read(stdout.fileno(), 2**16)):
-                return None
-            unread += more
-            if not unread.startswith(_MARK[:1]):  # even part of a line, in case R is killed
-                printed, mark, rest = unread.partition(_MARK[:1])
+    def _send(self, request: bytes) -> None:
+        assert self._process.stdin is not None
+        with contextlib.suppress(BrokenPipeError):  # `receive` then finds that R has ended
+            self._process.stdin.write(request)
+            self._process.stdin.flush()
+
+    def receive(self) -> Call | None:
+        """Return R's next answer, or None if it has ended. What it prints is passed on."""
+        assert self._process.stdout is not None
+        while True:
+            printed, mark, rest = self._unread.partition(_MARK[:1])
+            if printed:  # even part of a line, in case R is killed
                 sys.stderr.write(printed.decode(errors="replace"))
-                unread = mark + rest
-        printed, *lines, _ = unread.split(_MARK)
-        sys.stderr.write(printed.decode(errors="replace"))
+            self._unread = mark + rest
+            if end := _END.search(self._unread):
+                break
+            if not (more := os.read(self._process.stdout.fileno(), 2**12 + len(rest))):
+                return None
+            self._unread += more
+        printed, *lines = self._unread[: end.start()].split(_MARK)
+        self._unread = self._unread[end.end() :]
+        if printed:
+            sys.stderr.write(printed.decode(errors="replace"))
         replies = [line.decode(errors="replace").rstrip("\r\n").split("\t") for line in lines]
         self.versions |= {reply[1]: reply[2] for reply in replies if reply[0] == "version"}
-        return [reply for reply in replies if reply[0] != "version"]
+        return Call([reply for reply in replies if reply[0] != "version"], float(end[1]))
 
     def _end_as_r_did(self) -> NoReturn:
         """Let R's crash be this process's, so that it is confirmed and recorded like any other."""
@@ -159,8 +169,7 @@ class RSession:
             os.kill(os.getpid(), -status)
         os._exit(status)
 
-    def call(self, settings: bytes, sample: Sample, seed: int, as_numbers: bool) -> Replies:
-        """Run the function, with the reference as logical values or as 0 and 1."""
+    def _request(self, settings: bytes, sample: Sample, seed: int, as_numbers: bool) -> bytes:
         diseased = sample.diseased if "diseased" in self._takes else None
         are_new, self._settings = settings != self._settings, settings
         parts = [
@@ -172,10 +181,23 @@ class RSession:
             struct.pack("dd", sample.pi0, sample.pi1),
             frame_bytes(sample.subjects, as_numbers) if "subjects" in self._takes else b"",
         ]
-        replies = self._ask(b"".join(parts))
-        if replies is None:
+        return b"".join(parts)
+
+    def submit(self, settings: bytes, seeds: Mapping[Sample, int], as_numbers: bool) -> None:
+        """Have the function run on each sample, with the reference as logical values or 0 and 1."""
+        requests = [self._request(settings, *each, as_numbers) for each in seeds.items()]
+        self._send(b"".join([whole_bytes(len(requests)), *requests]))
+
+    def call(self, settings: bytes, sample: Sample, seed: int, as_numbers: bool) -> Replies:
+        """Run it on one, and wait."""
+        self.submit(settings, {sample: seed}, as_numbers)
+        if (call := self.receive()) is None:
             self._end_as_r_did()
-        return replies
+        return call.replies
+
+
+def _seed(rng: np.random.Generator | None) -> int:
+    return int(np.random.default_rng(rng).integers(2**31 - 1))
 
 
 def _easy_sample() -> Sample:
@@ -222,6 +244,7 @@ class RMethod:
         session.require_arguments(options)
         self._session, self._places, self._lap = session, places, lap
         self._options = text_bytes(_literal({"options": options, "places": places}))
+        self._ahead: dict[Sample, tuple[int, bool, Replies]] = {}
 
     def _call_again(self, sample: Sample, seed: int, as_numbers: bool) -> Replies:
         self._lap()
@@ -233,14 +256,35 @@ class RMethod:
         with_logical = _shortfall(self._call_again(easy, 1, False))
         return with_logical > 0 and _shortfall(self._call_again(easy, 1, True)) < with_logical
 
+    def work_ahead(
+        self, rngs: Mapping[Sample, np.random.Generator], announce: Callable[[Sample], None]
+    ) -> dict[Sample, float]:
+        """Run the calls that `fit` will need in one go, and return the time of each that ended.
+
+        `announce` hears which one R is on. If R dies, that shows when `fit` comes to that sample.
+        """
+        seeds, times = {sample: _seed(rng) for sample, rng in rngs.items()}, {}
+        as_numbers = bool(self._session.needs_numbers)
+        self._session.submit(self._options, seeds, as_numbers)
+        for sample, seed in seeds.items():
+            announce(sample)
+            if (call := self._session.receive()) is None:
+                break
+            self._ahead[sample], times[sample] = (seed, as_numbers, call.replies), call.seconds
+        return times
+
     def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> Any:
         """Return the function's list as a dict, or as a fit if it holds a whole curve."""
-        session, seed = self._session, int(np.random.default_rng(rng).integers(2**31 - 1))
-        replies = session.call(self._options, sample, seed, bool(session.needs_numbers))
+        session = self._session
+        if sample in self._ahead:
+            seed, as_numbers, replies = self._ahead.pop(sample)
+        else:
+            seed, as_numbers = _seed(rng), bool(session.needs_numbers)
+            replies = session.call(self._options, sample, seed, as_numbers)
         if session.needs_numbers is None and _shortfall(replies):
             session.needs_numbers = self._needs_numbers()
-            if session.needs_numbers:
-                replies = self._call_again(sample, seed, True)
+        if session.needs_numbers and not as_numbers:
+            replies = self._call_again(sample, seed, True)
         result = _result(replies, self._places)
         if not result.keys() >= {*_CURVE}:
             return result

@@ -39,7 +39,6 @@ local(envir = new.env(parent = baseenv()), {
   # The settings come only when they change, and the frame only if the function takes it.
   read_sample <- function(input) {
     head <- readBin(input, "integer", 5L)
-    if (!length(head)) quit(save = "no")
     size <- head[1L]
     if (head[4L]) settings <<- eval(parse(text = read_text(input), encoding = "UTF-8"), baseenv())
     list(
@@ -52,12 +51,18 @@ local(envir = new.env(parent = baseenv()), {
     )
   }
 
+  read_samples <- function(input) {
+    count <- readBin(input, "integer")
+    if (!length(count)) quit(save = "no")
+    lapply(seq_len(count), function(k) read_sample(input))
+  }
+
   reply <- function(...) {
     fields <- gsub("[\t\r\n]+", " ", enc2utf8(c(...)))
     replies <<- c(replies, paste(c("\036simstudy", fields), collapse = "\t"))
   }
 
-  finish <- function() {
+  finish <- function(seconds = 0) {
     loaded <- loadedNamespaces()
     if (!identical(loaded, namespaces)) {
       for (name in setdiff(loaded, "base")) {
@@ -67,7 +72,7 @@ local(envir = new.env(parent = baseenv()), {
       }
       namespaces <<- loaded
     }
-    writeLines(c(replies, "\036simstudy\tend"), terminal, useBytes = TRUE)
+    writeLines(c(replies, sprintf("\036simstudy\tend\t%.6f", seconds)), terminal, useBytes = TRUE)
     flush(terminal)
     replies <<- character()
   }
@@ -168,8 +173,10 @@ local(envir = new.env(parent = baseenv()), {
   finish()
 
   repeat {
-    sample <- receive(read_sample)
-    fit(sample)
-    finish()
+    for (sample in receive(read_samples)) {
+      start <- unclass(Sys.time())
+      fit(sample)
+      finish(unclass(Sys.time()) - start)
+    }
   }
 })

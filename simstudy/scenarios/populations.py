@@ -50,9 +50,10 @@ class Parametric:
     def markers(self, diseased: Flags, rng: np.random.Generator) -> Floats:
         """Return each subject's value."""
         (marker,) = self.margins
-        values, count = np.empty(diseased.size), int(np.count_nonzero(diseased))
-        values[~diseased] = marker.healthy.draw(diseased.size - count, rng)
-        values[diseased] = marker.diseased.draw(count, rng)
+        values = np.empty(diseased.size)
+        for distribution, chosen in ((marker.healthy, ~diseased), (marker.diseased, diseased)):
+            (rows,) = chosen.nonzero()
+            values[rows] = distribution.draw(rows.size, rng)
         return marker.as_measured(values)
 
 

@@ -12,7 +12,7 @@ from methods.samples.subjects import Subjects
 from .contract import Scenario
 from .own import OwnTable
 from .populations import Copula, Dependent, Parametric, Resampled, SharedGamma
-from .streams import RStream
+from .streams import RStream, normals_from, statuses_from
 
 REVISIONS = {
     "groups": 1,
@@ -144,10 +144,12 @@ def draw_populations(
 def draw_as_published(scenario: Scenario, groups: Groups, stream: RStream) -> Subjects:
     """Draw from R's stream, in the order of the authors' scripts."""
     assert isinstance(scenario, Parametric)
-    sizes = (1 - groups.pi0, groups.n), (groups.pi1, groups.m)
+    n, m, pi0, pi1 = groups
     if isinstance(scenario, Copula):
-        diseased = np.concatenate([stream.statuses(p, size) for p, size in sizes])
-        return _subjects(groups.n, scenario.markers(diseased, stream), diseased)
-    parts = [(stream.statuses(p, size), stream.standard_normal(size)) for p, size in sizes]
-    diseased, scores = map(np.concatenate, zip(*parts, strict=True))
-    return _subjects(groups.n, scenario.margins[0].from_scores(scores, diseased), diseased)
+        diseased = np.concatenate([stream.statuses(1 - pi0, n), stream.statuses(pi1, m)])
+        return _subjects(n, scenario.markers(diseased, stream), diseased)
+    u = stream.uniforms(3 * (n + m))  # each group's statuses, and then its normal scores
+    controls, cases = u[: 3 * n], u[3 * n :]
+    diseased = np.concatenate([statuses_from(controls[:n], 1 - pi0), statuses_from(cases[:m], pi1)])
+    scores = normals_from(np.concatenate([controls[n:], cases[m:]]))
+    return _subjects(n, scenario.margins[0].from_scores(scores, diseased), diseased)

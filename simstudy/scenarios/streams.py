@@ -33,6 +33,16 @@ def _seeding_map() -> tuple[np.ndarray, np.ndarray]:
     return multipliers, offsets
 
 
+def statuses_from(uniforms: Floats, probability: float) -> Flags:
+    """Give the likelier status to the low uniforms, as R does."""
+    return uniforms <= probability if probability > 0.5 else uniforms > 1 - probability
+
+
+def normals_from(uniforms: Floats) -> Floats:
+    """Invert each pair of uniforms, as R does."""
+    return scipy.special.ndtri((np.floor(2**27 * uniforms[0::2]) + uniforms[1::2]) / 2**27)
+
+
 class RStream:
     """The numbers that R 3.6 and later draw after `set.seed(seed)`."""
 
@@ -47,14 +57,12 @@ class RStream:
         return np.maximum(self._twister.random_raw(size), 0.5) * 2.3283064365386963e-10
 
     def statuses(self, probability: float, size: int) -> Flags:
-        """Draw as `sample` does with weights: the likelier status takes the low uniforms."""
-        u = self.uniforms(size)
-        return u <= probability if probability > 0.5 else u > 1 - probability
+        """Draw as `sample` does with weights."""
+        return statuses_from(self.uniforms(size), probability)
 
     def standard_normal(self, size: int) -> Floats:
-        """Draw as `rnorm` does, by inverting two uniforms."""
-        u = self.uniforms(2 * size)
-        return scipy.special.ndtri((np.floor(2**27 * u[0::2]) + u[1::2]) / 2**27)
+        """Draw as `rnorm` does."""
+        return normals_from(self.uniforms(2 * size))
 
     def permutation(self, size: int) -> list[int]:
         """Draw as `sample(size)` does, counting from 0."""

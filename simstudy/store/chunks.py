@@ -142,7 +142,9 @@ class ChunkFile:
     def table(self, brief: bool) -> Any:
         """Return what `decode` needs; if `brief`, only for the values and their statuses."""
         paths = enumerate(self._reader.column_paths)
-        wanted = [k for k, (name, *_) in paths if (name in _BRIEF if brief else name not in _UNREAD)]
+        wanted = [
+            k for k, (name, *_) in paths if (name in _BRIEF if brief else name not in _UNREAD)
+        ]
         return self._reader.read_all(wanted, use_threads=False)
 
 

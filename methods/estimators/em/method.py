@@ -1,7 +1,7 @@
 """The paper's estimator, and the naive one that takes the reference for the truth."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -18,7 +18,7 @@ from ...uncertainty.fit import CURVES, Origin
 from ...uncertainty.intervals import Basis
 from ...uncertainty.results import Method
 from .fit import EMFit, FitOptions
-from .prepared import NO_PENALTY, Prepared
+from .prepared import NO_PENALTY, Prepared, Solution
 
 PROTOCOLS = ("default", "published")
 SOLVERS: dict[str, type[Solver]] = {"accelerated": Accelerated, "plain": Plain}
@@ -75,13 +75,20 @@ class EM:
         """Estimate the ROC curve. `rng` draws the folds; without it they are fixed."""
         return self.fit_prepared(Prepared(sample, lambda: rng))
 
+    def _model(self, sample: Sample) -> SplineModel:
+        solver = SOLVERS[
+            self.solver or ("plain" if self.protocol == "published" else "accelerated")
+        ]
+        return SplineModel(sample.pi0, sample.pi1, int(self.n_splines), solver(int(self.max_steps)))
+
+    def solve(self, prepared: Prepared) -> Solution:
+        """Choose the penalty and fit the splines, unless the sample remembers that."""
+        return prepared.solve(self._model(prepared.sample), self.nu, self.grid)
+
     def fit_prepared(self, prepared: Prepared) -> EMFit:
         """Do the same on a sample that remembers the work that EM and naive share."""
         sample, published = prepared.sample, self.protocol == "published"
-        solver = SOLVERS[self.solver or ("plain" if published else "accelerated")]
-        model = SplineModel(
-            sample.pi0, sample.pi1, int(self.n_splines), solver(int(self.max_steps))
-        )
+        model = self._model(sample)
         solution = prepared.solve(model, self.nu, self.grid)
         if not solution.found:
             if published:
@@ -112,6 +119,13 @@ class Naive(EM):
     """
 
     _corrects: ClassVar[bool] = False
+
+
+def stages_of(method: Method) -> list[Callable[[Prepared], object]]:
+    """Return the first parts of a built-in method's fit, whose results the sample remembers."""
+    if not isinstance(method, EM):
+        return [lambda prepared: prepared.order(with_folds=False)]
+    return [lambda prepared: prepared.order(with_folds=method.nu is None), method.solve]
 
 
 def fit_in_turn(method: Method, prepared: Prepared) -> Any:

@@ -149,6 +149,15 @@ class Prepared:
         record = CrossValidation(grid, scores) if folds.size else None
         return Solution(float(grid[best]), record, not unconverged[best], *fits)
 
+    def forget(self) -> None:
+        """Have the next fit do its own work, and so give its own warnings."""
+        self._results.clear()
+        vars(self).pop("_folds", None)
+
+    def order(self, with_folds: bool) -> object:
+        """Sort the sample, and perhaps deal its folds."""
+        return self._folds if with_folds else self.sample.ranking
+
     def solve(self, model: SplineModel, nu: float | None, grid: Sequence[float] | None) -> Solution:
         """Fit with the penalty `nu`, or else with the best of a grid."""
         key = model, type(model.solver), nu, grid  # as tuples, the two solvers are equal

@@ -14,7 +14,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterator
 from functools import cache, wraps
 from typing import Any, BinaryIO
 
@@ -23,12 +23,14 @@ from threadpoolctl import threadpool_limits
 
 from methods.errors import FitError, InputError
 from methods.estimators.functions import method_maker
+from methods.samples.sample import Sample
 from methods.uncertainty.results import Method
 
 from ...plan.experiment import CURVE_POINTS
 from ...plugins.code import Code
 from ...plugins.r import RMethod, RSession
 from ...plugins.seeding import seed_globals
+from ...scenarios.streams import METHOD
 from ...support.errors import Interrupted, RunError
 from ...support.messages import described
 from ...support.processes import end_with_parent
@@ -36,6 +38,7 @@ from ..recording import Layout, PluginRecorder
 from .assignments import BETWEEN_STEPS, LAP, PAUSED, ROW, STEP, Assignment
 
 _IDLE_SECONDS = 120
+_MOST_AHEAD, _SECONDS_AHEAD = 100, 0.05  # the replicates that R is given at once
 JOURNAL = "outcomes.pickle"
 """The file that gets each outcome as it is made. That outlasts a crash, and wakes no process."""
 
@@ -110,7 +113,44 @@ def _builder(loaded: Any, assignment: Assignment, lap: Callable[[], None]) -> Ca
     return (lambda: factory(**copy.deepcopy(options))) if options else factory
 
 
-def _run(assignment: Assignment, first: int, doomed: Doomed, shared: Any, journal: BinaryIO) -> None:
+def _work_ahead(
+    method: Method, assignment: Assignment, rows: dict[int, list[Sample]], shared: Any
+) -> dict[Sample, float]:
+    """Give R several replicates, since taking turns with it costs more than a quick function.
+
+    The host still sees which fit is running.
+    """
+    if len(rows) < 2 or not isinstance(method, RMethod):
+        return {}
+    places = {sample: (row, step) for row in rows for step, sample in enumerate(rows[row])}
+    rngs = {
+        sample: assignment.experiment.rng(assignment.replicates[row], METHOD)
+        for sample, (row, _) in places.items()
+    }
+
+    def announce(sample: Sample) -> None:
+        shared[ROW], shared[STEP] = places[sample]
+
+    times = method.work_ahead(rngs, announce)
+    shared[STEP] = BETWEEN_STEPS
+    return times
+
+
+def _blocks(rows: range, alone: Container[int]) -> Iterator[range]:
+    """Cut rows into runs that take a moment. The first goes alone, as do those named."""
+    size = 1
+    while rows:
+        if any(row in alone for row in rows[:size]):
+            size = 1
+        start = time.perf_counter()
+        yield rows[:size]
+        fitting = int(size * _SECONDS_AHEAD / max(time.perf_counter() - start, 1e-6))
+        rows, size = rows[size:], max(min(fitting, 8 * size, _MOST_AHEAD), 1)
+
+
+def _run(
+    assignment: Assignment, first: int, doomed: Doomed, shared: Any, journal: BinaryIO
+) -> None:
     code = assignment.spec.code
     assert code is not None
     code.verify()
@@ -131,13 +171,17 @@ def _run(assignment: Assignment, first: int, doomed: Doomed, shared: Any, journa
     clock = time.perf_counter if in_r else time.process_time  # this process only waits for R
     with warnings.catch_warnings(record=True) as caught:
         recorder = PluginRecorder(Layout(assignment.experiment), caught, build, step, clock)
-        for row in range(first, len(assignment.replicates)):
-            warnings.simplefilter("always")
-            shared[ROW] = row
-            outcome = recorder.record(assignment.replicates[row], samples[row])
-            shared[STEP] = BETWEEN_STEPS
-            journal.write(pickle.dumps((outcome.packed(), loaded.versions if in_r else {})))
-            journal.flush()
+        for block in _blocks(range(first, len(samples)), {row for row, _ in doomed}):
+            ahead = {}
+            if in_r and not assignment.experiment.intervals:
+                ahead = _work_ahead(build(), assignment, {k: samples[k] for k in block}, shared)
+            for row in block:
+                warnings.simplefilter("always")
+                shared[ROW] = row
+                outcome = recorder.record(assignment.replicates[row], samples[row], ahead)
+                shared[STEP] = BETWEEN_STEPS
+                journal.write(pickle.dumps((outcome.packed(), loaded.versions if in_r else {})))
+                journal.flush()
 
 
 def _as_reply(error: BaseException) -> BaseException:
