@@ -20,6 +20,7 @@ from ..samples.sample import Sample
 from .intervals import wald_p_value
 
 _AT_A_POINT = re.compile(r"(\w+)\(([\d.e, -]+)\)")
+_WITHOUT_RATES = ("auc", "youden", "cutoff")  # which all targets have
 
 
 class Method(Protocol):
@@ -145,10 +146,16 @@ def _enter(answer: Answer, place: int, name: str, value: Any) -> None:
 
 
 def _read_mapping(result: Mapping[Any, Any], targets: Targets) -> Answer:
-    answer = Answer(np.full(targets.size, np.nan), np.zeros(targets.size, bool), {}, {}, {})
+    given = np.zeros(targets.size, bool)
+    answer = Answer(np.full(targets.size, np.nan), given, {}, {}, {})
     extras, known = answer.extras, targets.known
     for key, entry in result.items():
         name, point = str(key), []
+        if isinstance(entry, float) and name in _WITHOUT_RATES:  # the usual case, made quick
+            place = targets.places[name][0]
+            answer.estimates[place] = entry
+            given[place] = True
+            continue
         if name not in known and (named := _AT_A_POINT.fullmatch(name)):
             name, point = named[1], [float(x) for x in named[2].split(",")]
         if name not in known:

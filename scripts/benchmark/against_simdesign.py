@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 _HERE = Path(__file__).resolve().parent
-_FEW, _FURTHER, _ROUNDS = 100, 20_000, 3
+_FEW, _FURTHER, _ROUNDS = 100, 20_000, 5
 _METHODS = {
     "The same R function": f"{_HERE / 'wilcoxon.R'}:wilcoxon",
     "The same in Python": f"{_HERE / 'wilcoxon.py'}:wilcoxon",

@@ -200,6 +200,10 @@ class Experiment:
         """Return a generator at the start of one of a replicate's streams."""
         return streams.generator(self.seed, self._scenario_key, replicate, purpose)
 
+    def rngs(self, replicates: Sequence[int], purpose: int) -> list[np.random.Generator]:
+        """Do the same for many, more quickly. These are not for a user's code."""
+        return streams.generators(self.seed, self._scenario_key, replicates, purpose)
+
     @cached_property
     def global_seed(self) -> int:
         """What seeds the global generators for a user's code, with the replicate's number."""
@@ -244,7 +248,10 @@ class Experiment:
         if self.streams == "R":
             in_r = [streams.published_stream(self.seed, number) for number in replicates]
             return (sampling.draw_as_published(self.population, groups, each) for each in in_r)
-        rngs = [self.rng(number, streams.SAMPLE) for number in replicates]
+        if self.supplied:
+            rngs = [self.rng(number, streams.SAMPLE) for number in replicates]
+        else:
+            rngs = self.rngs(replicates, streams.SAMPLE)
         return (sampling.draw_groups(self.population, groups, rng) for rng in rngs)
 
     def tables(self, replicates: Sequence[int]) -> list["Subjects"]:

@@ -1,25 +1,43 @@
 """Random streams. A replicate's depend on the seed, the scenario and its number alone."""
 
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import scipy  # its parts load when they are first used, which spares most reports the wait
 
 from methods.arrays import Flags, Floats, Integers
 
+from .seeds import GivenState, seeded
+
 STREAMS = ("numpy", "R")
 SAMPLE, METHOD, BOOTSTRAP, VALIDATION, GOLD, REFERENCE = range(6)
 """The purposes that have separate streams."""
 
 _FOLD_SEED, _FOLDS = 123, 5
+_FEWEST_TOGETHER = 25
+_NO_SEED = GivenState([0] * 624)  # NumPy reads it word by word, which is quicker from a list
+
+
+def _entropy(seed: int, scenario_key: str, replicate: int, purpose: int) -> tuple[int, ...]:
+    key = int(scenario_key, 16)
+    return seed & 0xFFFFFFFF, seed >> 32, key & 0xFFFFFFFF, key >> 32, replicate, purpose
 
 
 def generator(seed: int, scenario_key: str, replicate: int, purpose: int) -> np.random.Generator:
     """Return a new generator at the start of one stream."""
-    key = int(scenario_key, 16)
-    words = seed & 0xFFFFFFFF, seed >> 32, key & 0xFFFFFFFF, key >> 32, replicate, purpose
+    words = _entropy(seed, scenario_key, replicate, purpose)
     return np.random.Generator(np.random.PCG64(np.array(words, dtype=np.uint32)))
+
+
+def generators(
+    seed: int, scenario_key: str, replicates: Sequence[int], purpose: int
+) -> list[np.random.Generator]:
+    """Return those of some replicates. They may be unable to spawn, so are not for users' code."""
+    if len(replicates) < _FEWEST_TOGETHER:
+        return [generator(seed, scenario_key, number, purpose) for number in replicates]
+    words = [_entropy(seed, scenario_key, number, purpose) for number in replicates]
+    return seeded(np.array(words, dtype=np.uint32).T)
 
 
 @lru_cache(maxsize=1)
@@ -49,7 +67,7 @@ class RStream:
     def __init__(self, seed: int) -> None:
         multipliers, offsets = _seeding_map()
         key = (multipliers * np.uint32(seed % 2**32) + offsets).tolist()
-        self._twister = np.random.MT19937(_NoSeed())  # type: ignore[arg-type]
+        self._twister = np.random.MT19937(_NO_SEED)  # type: ignore[arg-type]
         self._twister.state = {"bit_generator": "MT19937", "state": {"key": key, "pos": 624}}
 
     def uniforms(self, size: int) -> Floats:
@@ -82,13 +100,6 @@ class RStream:
                 value = 65536 * value + int(65536 * u)
             if (value := value % 2**bits) < limit:
                 return value
-
-
-class _NoSeed(np.random.bit_generator.ISeedSequence):
-    """Skips the hashing of a seed, for a generator whose state is about to be set."""
-
-    def generate_state(self, n_words: int, dtype: object = np.uint32) -> Any:
-        return [0] * n_words  # NumPy reads it word by word, which is quicker from a list
 
 
 def published_stream(seed: int, replicate: int) -> RStream:

@@ -123,10 +123,8 @@ def _work_ahead(
     if len(rows) < 2 or not isinstance(method, RMethod):
         return {}
     places = {sample: (row, step) for row in rows for step, sample in enumerate(rows[row])}
-    rngs = {
-        sample: assignment.experiment.rng(assignment.replicates[row], METHOD)
-        for sample, (row, _) in places.items()
-    }
+    numbers = [assignment.replicates[row] for row, _ in places.values()]
+    rngs = dict(zip(places, assignment.experiment.rngs(numbers, METHOD), strict=True))
 
     def announce(sample: Sample) -> None:
         shared[ROW], shared[STEP] = places[sample]

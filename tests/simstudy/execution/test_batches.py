@@ -16,6 +16,7 @@ from methods.estimators.em import prepared
 from simstudy.config.request import load_request
 from simstudy.execution.computing import compute
 from simstudy.execution.work import Work
+from simstudy.scenarios import streams
 from simstudy.store.inventory import save_chunk, take_stock
 from simstudy.store.reading import Findings, read_rows
 
@@ -52,6 +53,14 @@ def in_r(body):
 @pytest.mark.parametrize("line", ["n=8 se=0.7", "n=20 scenario=bivariate_normal streams=R"])
 def test_built_in_methods_give_each_replicate_what_it_gets_alone(line):
     assert assert_as_if_alone(line, 8)["estimate"].notna().any()
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2**63 - 1])
+def test_streams_that_are_seeded_together_are_numpys(seed):
+    numbers = [*range(1, 40), 99_999_999]
+    together = streams.generators(seed, "fedcba9876543210", numbers, streams.METHOD)
+    alone = [streams.generator(seed, "fedcba9876543210", k, streams.METHOD) for k in numbers]
+    assert [x.bit_generator.state for x in together] == [x.bit_generator.state for x in alone]
 
 
 def test_a_warning_in_an_early_stage_goes_to_its_own_replicate(monkeypatch):
