@@ -15,7 +15,7 @@ from ..plan.study import MOST_REPLICATES, Cell, Study, methods_of
 from ..plugins.code import Code
 from ..plugins.spec import Spec
 from ..scenarios.own import Own
-from ..store.chunks import About, decode, describe
+from ..store.chunks import About, ChunkFile, decode, describe
 from ..store.inventory import Chunk, Holdings, gaps
 from ..store.reading import Findings, disagreements, fitted_another, read_rows
 from ..store.rows import WARNING, Rows
@@ -164,10 +164,10 @@ def corrected(
     }
     for work, chunk in pairs:
         keys = tuple(spec.key for spec in work.methods)
-        new = decode(
-            fresh[chunk.cell, work.replicates, keys], work.experiment, work.replicates, keys
-        )
-        old = decode(chunk.read() or b"", work.experiment, chunk.replicates, keys)
+        again = ChunkFile(fresh[chunk.cell, work.replicates, keys]).table(brief=True)
+        held = ChunkFile(chunk.read() or b"").table(brief=True)
+        new = decode([again], work.experiment, work.replicates, keys)
+        old = decode([held], work.experiment, chunk.replicates, keys)
         for key, stored, refitted in zip(keys, old, new, strict=True):
             if disagreements(stored[:1], refitted).size:
                 selection.setdefault(chunk.cell, {})[key] = [_ALL]

@@ -76,20 +76,18 @@ class EM:
         return self.fit_prepared(Prepared(sample, lambda: rng))
 
     def _model(self, sample: Sample) -> SplineModel:
-        solver = SOLVERS[
-            self.solver or ("plain" if self.protocol == "published" else "accelerated")
-        ]
+        usual = "plain" if self.protocol == "published" else "accelerated"
+        solver = SOLVERS[self.solver or usual]
         return SplineModel(sample.pi0, sample.pi1, int(self.n_splines), solver(int(self.max_steps)))
 
-    def solve(self, prepared: Prepared) -> Solution:
+    def solution(self, prepared: Prepared) -> Solution:
         """Choose the penalty and fit the splines, unless the sample remembers that."""
         return prepared.solve(self._model(prepared.sample), self.nu, self.grid)
 
     def fit_prepared(self, prepared: Prepared) -> EMFit:
         """Do the same on a sample that remembers the work that EM and naive share."""
         sample, published = prepared.sample, self.protocol == "published"
-        model = self._model(sample)
-        solution = prepared.solve(model, self.nu, self.grid)
+        model, solution = self._model(sample), self.solution(prepared)
         if not solution.found:
             if published:
                 raise FitError(NO_PENALTY)
@@ -125,7 +123,7 @@ def stages_of(method: Method) -> list[Callable[[Prepared], object]]:
     """Return the first parts of a built-in method's fit, whose results the sample remembers."""
     if not isinstance(method, EM):
         return [lambda prepared: prepared.order(with_folds=False)]
-    return [lambda prepared: prepared.order(with_folds=method.nu is None), method.solve]
+    return [lambda prepared: prepared.order(with_folds=method.nu is None), method.solution]
 
 
 def fit_in_turn(method: Method, prepared: Prepared) -> Any:
