@@ -164,8 +164,8 @@ def corrected(
     }
     for work, chunk in pairs:
         keys = tuple(spec.key for spec in work.methods)
-        again = ChunkFile(fresh[chunk.cell, work.replicates, keys]).table(brief=True)
-        held = ChunkFile(chunk.read() or b"").table(brief=True)
+        again = ChunkFile(fresh[chunk.cell, work.replicates, keys]).table(brief=False)
+        held = ChunkFile(chunk.read() or b"").table(brief=False)
         new = decode([again], work.experiment, work.replicates, keys)
         old = decode([held], work.experiment, chunk.replicates, keys)
         for key, stored, refitted in zip(keys, old, new, strict=True):

@@ -24,7 +24,7 @@ _METADATA, _APART = b"simstudy", b"simstudy.apart"
 _EXTRA = "extra."
 _NAMES = ("method_key", "marker", "estimand", "status", "message")
 _UNREAD = {"cell", "method", "redone"}
-_BRIEF = {"replicate", "method_key", "marker", "estimand", "s", *VALUES, "status", "sample_mean"}
+_BRIEF = {"replicate", "method_key", "marker", "estimand", "s", "estimate", "status", "sample_mean"}
 
 
 class About(NamedTuple):
@@ -140,7 +140,7 @@ class ChunkFile:
         self.about = _about(metadata[_METADATA], _APART in metadata)
 
     def table(self, brief: bool) -> Any:
-        """Return what `decode` needs; if `brief`, only for the values and their statuses."""
+        """Return what `decode` needs; if `brief`, only for the estimates and their statuses."""
         paths = enumerate(self._reader.column_paths)
         wanted = [
             k for k, (name, *_) in paths if (name in _BRIEF if brief else name not in _UNREAD)
@@ -205,7 +205,9 @@ def decode(
     row = method * len(replicates) + numbers("replicate") - replicates.start
     at = row[used], quantity[used]
     rows = Rows.blank(experiment, len(keys) * len(replicates))
-    rows.values[at] = np.stack([numbers(name) for name in VALUES], axis=-1)[used]
+    for place, name in enumerate(VALUES):
+        if name in table.column_names:
+            rows.values[*at, place] = numbers(name)[used]
     rows.status[at] = _looked_up(table["status"], np.int8, STATUSES.index)[used]
     if "message" in table.column_names:
         rows.message[at] = _looked_up(table["message"], object)[used]

@@ -1,5 +1,6 @@
 """Gathering one experiment's chunks, so that each replicate counts exactly once."""
 
+import itertools
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -139,7 +140,7 @@ def read_rows(
     """Return the rows of cells that share an experiment, by method key, from replicate 1.
 
     They reach as far as the cells ask, or with a target precision as far as is stored. `brief`
-    leaves their messages, curves, times and extras blank.
+    may leave blank all but their estimates, statuses and sample means.
     """
     experiment, chunks = cells[0].experiment, holdings.chunks
     stored = max((chunk.replicates[-1] for chunk in chunks), default=0)
@@ -151,6 +152,8 @@ def read_rows(
     rows = {key: Rows.blank(experiment, length) for key in methods}
     sources: dict[str, list[Chunk]] = {key: [] for key in methods}
     wanted = [chunk for chunk in chunks if chunk.replicates.start <= length]
+    if any(b.replicates.start < a.replicates.stop for a, b in itertools.pairwise(wanted)):
+        brief = False  # copies of a row must agree in every value
     for run in _runs(holdings._replace(chunks=wanted), methods, findings, brief):
         keys, start = [*run[0].standing], run[0].chunk.replicates.start
         replicates = range(start, run[-1].chunk.replicates.stop)

@@ -303,7 +303,7 @@ def summarise(
     """Summarise the rows of a study that a folder holds, whether or not all are there.
 
     `visit` sees each cell with its rows, by method key, while those are in memory. `brief` is
-    for counting: it reads no messages, curves or times.
+    for counting: it needs only the estimates and their statuses.
     """
     measures = {k: m for k, m in MEASURES.items() if m.usual or k in (study.measures or ())}
     measures |= {measure.name: measure for measure in own_measures}

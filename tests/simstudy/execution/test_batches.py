@@ -120,15 +120,15 @@ def save(cell, folder, *runs):
         save_chunk(Path(folder), cell.experiment.key, run, content_of(cell, run))
 
 
-@pytest.mark.parametrize("brief", [False, True])
-def test_small_chunks_read_as_one_but_for_a_damaged_one(brief):
+@pytest.mark.parametrize(("brief", "twice"), [(False, range(4, 8)), (True, range(0))])
+def test_small_chunks_read_as_one_but_for_a_damaged_one(brief, twice):
     cell = cell_of("cohort=4 replicates=20 methods=[NP]")
     save(cell, "one", range(1, 21))
-    save(cell, "many", *(range(k, k + 2) for k in range(1, 21, 2)), range(4, 8))
+    save(cell, "many", *(range(k, k + 2) for k in range(1, 21, 2)), *filter(None, [twice]))
     (damaged,) = Path("many", "replicates").glob("*-00000013-*")
     damaged.write_bytes(damaged.read_bytes()[:-1] + b"?")
     (whole, _), (parts, findings) = stored(cell, "one"), stored(cell, "many", brief)
-    assert (findings.damaged, findings.duplicates) == ([damaged], 4)
+    assert (findings.damaged, findings.duplicates) == ([damaged], len(twice))
     assert np.flatnonzero(~parts.present).tolist() == [12, 13]
     assert whole.failed.any()
     for name in ("values", "status") if brief else ("values", "status", "message", "curves"):
