@@ -17,11 +17,11 @@ from .objective import (
     Problem,
     Workspace,
     dot,
-    factorise_first,
     factorise_hessian,
     move,
     newton_step,
     penalise,
+    set_gradient,
 )
 from .stopping import Checkpoints, watch
 
@@ -44,8 +44,7 @@ def _definite_step(problem: Problem, caution: Lanes, active: Mask, work: Workspa
     """Factorise with the least caution, 1 - θ, from the given one up, that is definite."""
     while True:
         boldness = where(caution < _NEWTON, 1.0, 1.0 - caution)
-        definite = factorise_hessian(problem, work.terms.posterior, boldness, work)
-        failed = active & ~definite & (caution < 1.0)
+        failed = active & ~factorise_hessian(problem, boldness, work) & (caution < 1.0)
         if not any_lane(failed):
             return caution
         caution = where(failed, minimum(maximum(3.0 * caution, _NEWTON), 1.0), caution)
@@ -81,10 +80,8 @@ def accelerated_em(
         if step < trace.shape[0]:
             put(trace, step, q)
         steps = where(active, step + 1, steps)
-        if step == 0:
-            factorise_first(problem, work)
-        else:
-            caution = _definite_step(problem, caution, active, work)
+        set_gradient(problem, work.terms.posterior, work)
+        caution = _definite_step(problem, caution, active, work)
         newton_step(work)
         size = _step_size(b, work.step)
         slope = dot(work.gradient, work.step)

@@ -143,66 +143,36 @@ def variance(probability: Lanes) -> Lanes:
     return probability - probability * probability
 
 
-@inline
-def _weight(counts: Floats, i: int, first: Floats, second: Floats, less: Lanes) -> Lanes:
-    weight = variance(get(first, i))
-    if any_lane(less > 0.0):
-        weight -= less * variance(get(second, i))
-    return for_all_copies(counts, i, weight)
-
-
 @routine
-def _later_rows(data: Data, first: Floats, second: Floats, less: Lanes, band: Floats) -> None:
-    """Start each row j of the band with the sums over the spans before j.
+def information(data: Data, first: Floats, second: Floats, less: Lanes, band: Floats) -> None:
+    """Write the band of the information for the `first` probabilities, less so much of the other.
 
-    The ten that a span touches stay in registers, and move up one place from each span to the next.
+    The 15 sums that a span touches stay in registers, and move up one place from each span
+    to the next.
     """
     x, starts = data.basis
-    s11 = s12 = s13 = s14 = s22 = s23 = s24 = s33 = s34 = s44 = zero = fill(0.0)
+    s00 = s01 = s02 = s03 = s04 = s11 = s12 = s13 = s14 = zero = fill(0.0)
+    s22 = s23 = s24 = s33 = s34 = s44 = zero
+    both = any_lane(less > 0.0)
     for j in range(band.shape[0] - DEGREE):
-        put(band, (j, 0), s11)
-        put(band, (j, 1), s12)
-        put(band, (j, 2), s13)
-        put(band, (j, 3), s14)
+        if j < starts.size - 1:
+            for i in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+                weight = variance(get(first, i))
+                if both:
+                    weight -= less * variance(get(second, i))
+                weight = for_all_copies(data.counts, i, weight)
+                x0, x1, x2, x3, x4 = x[i, 0], x[i, 1], x[i, 2], x[i, 3], x[i, 4]
+                w0, w1, w2, w3 = weight * x0, weight * x1, weight * x2, weight * x3
+                s00, s01, s02, s03 = s00 + w0 * x0, s01 + w0 * x1, s02 + w0 * x2, s03 + w0 * x3
+                s11, s12, s13, s14 = s11 + w1 * x1, s12 + w1 * x2, s13 + w1 * x3, s14 + w1 * x4
+                s22, s23, s24, s04 = s22 + w2 * x2, s23 + w2 * x3, s24 + w2 * x4, s04 + w0 * x4
+                s33, s34, s44 = s33 + w3 * x3, s34 + w3 * x4, s44 + weight * x4 * x4
+        put(band, (j, 0), s00)
+        put(band, (j, 1), s01)
+        put(band, (j, 2), s02)
+        put(band, (j, 3), s03)
+        put(band, (j, 4), s04)
+        s00, s01, s02, s03, s04 = s11, s12, s13, s14, zero
         s11, s12, s13, s14 = s22, s23, s24, zero
         s22, s23, s24 = s33, s34, zero
         s33, s34, s44 = s44, zero, zero
-        if j < starts.size - 1:
-            for i in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-                weight = _weight(data.counts, i, first, second, less)
-                x1, x2, x3, x4 = x[i, 1], x[i, 2], x[i, 3], x[i, 4]
-                w1, w2, w3 = weight * x1, weight * x2, weight * x3
-                s11, s12, s13, s14 = s11 + w1 * x1, s12 + w1 * x2, s13 + w1 * x3, s14 + w1 * x4
-                s22, s23, s24 = s22 + w2 * x2, s23 + w2 * x3, s24 + w2 * x4
-                s33, s34, s44 = s33 + w3 * x3, s34 + w3 * x4, s44 + weight * x4 * x4
-
-
-@routine
-def derivatives(
-    data: Data, first: Floats, second: Floats, less: Lanes, band: Floats, scores: Floats
-) -> None:
-    """Write the band of the information for the `first` probabilities, less so much of the other.
-
-    `scores` gets the `score` of the second less the first. A span touches 20 sums, and most CPUs
-    have 16 registers, so there are two passes of ten.
-    """
-    _later_rows(data, first, second, less, band)
-    x, starts = data.basis
-    g0 = g1 = g2 = g3 = g4 = zero = fill(0.0)
-    for j in range(scores.shape[0]):
-        s0, s1 = get(band, (j, 0)), get(band, (j, 1))
-        s2, s3, s4 = get(band, (j, 2)), get(band, (j, 3)), zero
-        if j < starts.size - 1:
-            for i in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-                x0, x1, x2, x3, x4 = x[i, 0], x[i, 1], x[i, 2], x[i, 3], x[i, 4]
-                w = _weight(data.counts, i, first, second, less) * x0
-                r = for_all_copies(data.counts, i, get(second, i) - get(first, i))
-                s0, s1, s2, s3, s4 = s0 + w * x0, s1 + w * x1, s2 + w * x2, s3 + w * x3, s4 + w * x4
-                g0, g1, g2, g3, g4 = g0 + r * x0, g1 + r * x1, g2 + r * x2, g3 + r * x3, g4 + r * x4
-        put(band, (j, 0), s0)
-        put(band, (j, 1), s1)
-        put(band, (j, 2), s2)
-        put(band, (j, 3), s3)
-        put(band, (j, 4), s4)
-        put(scores, j, g0)
-        g0, g1, g2, g3, g4 = g1, g2, g3, g4, zero

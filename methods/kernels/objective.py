@@ -8,7 +8,7 @@ from ..arrays import Floats
 from .banded import factorise, solve
 from .compiler import allocator, routine
 from .lanes import WIDTH, Lanes, Mask, fill, get, lanes, maximum, put, where
-from .likelihood import Data, Terms, derivatives, evaluate_at_zero, score
+from .likelihood import Data, Terms, evaluate_at_zero, information, score
 from .splines import DEGREE, ORDER, Roughness
 from .stopping import CHECKPOINTS
 
@@ -26,7 +26,7 @@ class Workspace(NamedTuple):
 
     `pull` is the penalty's gradient, and `factors` the last Hessian. `watched` is h at the
     checkpoints. Plain EM keeps the last E-step's G in `expected`, and the band of the missing
-    information in `missing`. `first_band` and `first_scores` are the derivatives at h = 0.
+    information in `missing`.
     """
 
     terms: Terms
@@ -38,8 +38,6 @@ class Workspace(NamedTuple):
     expected: Floats
     missing: Floats
     watched: Floats
-    first_band: Floats
-    first_scores: Floats
 
 
 @allocator
@@ -62,24 +60,16 @@ def make_workspace(roughness: Roughness, room: Floats) -> Workspace:
         room[2 * points :],
         np.empty((size + DEGREE, ORDER, WIDTH)),
         np.zeros((CHECKPOINTS, WIDTH)),
-        np.empty((size + DEGREE, ORDER, WIDTH)),
-        lanes(size),
     )
 
 
 @routine
-def start(problem: Problem, b: Floats, work: Workspace, same_data: bool) -> None:
-    """Make the pass at h = 0. There Q is 0, and G is the paper's starting value.
-
-    The derivatives there do not depend on ν, so they serve again for the `same_data`.
-    """
+def start(problem: Problem, b: Floats, work: Workspace) -> None:
+    """Make the pass at h = 0. There Q is 0, and G is the paper's starting value."""
     for j in range(b.shape[0]):
         put(b, j, 0.0)
         put(work.pull, j, 0.0)
     evaluate_at_zero(problem.data, work.terms)
-    if not same_data:
-        prior, posterior = work.terms
-        derivatives(problem.data, prior, posterior, fill(0.0), work.first_band, work.first_scores)
 
 
 @routine
@@ -105,34 +95,20 @@ def penalise(problem: Problem, b: Floats, work: Workspace) -> Lanes:
 
 
 @routine
-def _add_penalty(problem: Problem, information: Floats, scores: Floats, work: Workspace) -> Mask:
-    band, roughness, twice_nu = work.factors, problem.roughness.band, 2.0 * get(problem.nu, 0)
-    for j in range(roughness.shape[0]):
-        put(work.gradient, j, get(scores, j) - get(work.pull, j))
-        for k in range(ORDER):
-            put(band, (j, k), get(information, (j, k)) + twice_nu * roughness[j, k])
-        # Keeps a flat direction solvable. It changes steps, not the point where they end.
-        put(band, (j, 0), get(band, (j, 0)) * (1 + 1e-15) + 1e-12)
-    return factorise(band)
-
-
-@routine
-def factorise_hessian(
-    problem: Problem, posterior: Floats, boldness: Lanes, work: Workspace
-) -> Mask:
+def factorise_hessian(problem: Problem, boldness: Lanes, work: Workspace) -> Mask:
     """Factorise minus the Hessian at the last pass, and return where it is definite.
 
     It leaves out `boldness` times the missing information: 0 for an M-step, 1 for Q itself.
-    It also does what `set_gradient` does.
     """
-    derivatives(problem.data, work.terms.prior, posterior, boldness, work.factors, work.gradient)
-    return _add_penalty(problem, work.factors, work.gradient, work)
-
-
-@routine
-def factorise_first(problem: Problem, work: Workspace) -> None:
-    """Do the same for the M-step from the `start`."""
-    _add_penalty(problem, work.first_band, work.first_scores, work)
+    band, roughness = work.factors, problem.roughness.band
+    information(problem.data, work.terms.prior, work.terms.posterior, boldness, band)
+    twice_nu = 2.0 * get(problem.nu, 0)
+    for j in range(roughness.shape[0]):
+        for k in range(ORDER):
+            put(band, (j, k), get(band, (j, k)) + twice_nu * roughness[j, k])
+        # Keeps a flat direction solvable. It changes steps, not the point where they end.
+        put(band, (j, 0), get(band, (j, 0)) * (1 + 1e-15) + 1e-12)
+    return factorise(band)
 
 
 @routine

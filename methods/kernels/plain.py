@@ -6,12 +6,11 @@ from ..arrays import Floats
 from .banded import multiply
 from .compiler import routine
 from .lanes import Lanes, Mask, any_lane, fill, get, put, where
-from .likelihood import derivatives, evaluate
+from .likelihood import evaluate, information
 from .objective import (
     Problem,
     Workspace,
     dot,
-    factorise_first,
     factorise_hessian,
     move,
     newton_step,
@@ -65,7 +64,7 @@ def _m_step(
             change = where(overshot, -0.5 * length, 0.0)
             length += change
         active &= length * size > short
-        factorise_hessian(problem, work.expected, fill(0.0), work)
+        factorise_hessian(problem, fill(0.0), work)
         size = newton_step(work)
     return log_likelihood - penalty, penalty
 
@@ -100,10 +99,9 @@ def plain_em(
     active = fill(1.0) > 0.0
     converged, expanded = ~active, False
     for step in range(solver.max_steps):
-        if step == 0:
-            factorise_first(problem, work)
-        elif not expanded:
-            factorise_hessian(problem, work.terms.posterior, fill(0.0), work)
+        if not expanded:
+            factorise_hessian(problem, fill(0.0), work)
+            set_gradient(problem, work.terms.posterior, work)
         size = newton_step(work)
         drift += size
         exact = trace.size > 0 or step >= _STEPS_WITH_SHORTCUTS
@@ -113,8 +111,8 @@ def plain_em(
             drift, expanded = fill(0.0), False
         else:
             if not expanded:
-                posterior, unused = work.terms.posterior, work.pull  # `penalise` writes it anew
-                derivatives(problem.data, posterior, posterior, fill(0.0), work.missing, unused)
+                posterior = work.terms.posterior
+                information(problem.data, posterior, posterior, fill(0.0), work.missing)
             q += _local_step(b, active, work)
             penalty, expanded = penalise(problem, b, work), True
         if trace.size:

@@ -21,7 +21,8 @@ def newton(problem, b):
     room = objective.make_room(problem.data.is_case.size)
     work, result = objective.make_workspace(problem.roughness, room), np.empty((1, WIDTH))
     put(result, 0, evaluate(problem.data, b, work.terms) - objective.penalise(problem, b, work))
-    objective.factorise_hessian(problem, work.terms.posterior, fill(1.0), work)
+    objective.set_gradient(problem, work.terms.posterior, work)
+    objective.factorise_hessian(problem, fill(1.0), work)
     objective.newton_step(work)
     return result[0], work.gradient, work.step
 
