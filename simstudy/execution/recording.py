@@ -1,9 +1,10 @@
 """Fitting one method to one replicate, and keeping whatever happens."""
 
+import contextlib
 import inspect
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,8 +13,9 @@ import numpy as np
 from methods.arrays import Floats
 from methods.curves.estimands import ESTIMANDS
 from methods.errors import InputError, raise_if_machine_fault
-from methods.estimators.em.method import fit_in_turn
+from methods.estimators.em.method import fit_in_turn, stages_of
 from methods.estimators.em.prepared import Prepared
+from methods.estimators.functions import FunctionMethod
 from methods.samples.sample import Sample
 from methods.uncertainty.fit import Origin, has_own_intervals
 from methods.uncertainty.intervals import Basis
@@ -41,6 +43,7 @@ class Layout:
     """Where each of an experiment's quantities stands among a fit's estimates.
 
     A quantity's source is its marker, or after those one of the `pairs`. It `needs` their fits.
+    `needing[marker]` has a marker's quantities, with the differences that need it.
     """
 
     def __init__(self, experiment: Experiment) -> None:
@@ -53,17 +56,16 @@ class Layout:
         self.places = [self.targets.place(q.estimand, q.s) for q in quantities]
         self.curve = self.targets.places["roc"][len(experiment.s) :]
         self.abridged = [self.targets.place(e.name, at.s) for e, at in self.brief.slots]
-
-    def of(self, marker: int, *, differences: bool = True) -> list[int]:
-        """Return a marker's quantities, with the differences that need it."""
-        found = [q for q, needed in enumerate(self.needs) if marker in needed]
-        return found if differences else [q for q in found if self.sources[q] == marker]
+        self.needing = [
+            tuple(q for q, needed in enumerate(self.needs) if marker in needed)
+            for marker in range(len(experiment.markers))
+        ]
 
 
 class Mark(NamedTuple):
     """A status for some quantities, with its reason."""
 
-    quantities: list[int]
+    quantities: tuple[int, ...]
     status: int
     message: str
 
@@ -76,6 +78,20 @@ class Outcome(NamedTuple):
     uncertainty: dict[int, Uncertainty]
     marks: list[Mark]
     seconds: float = math.nan
+
+    def packed(self) -> tuple[Any, ...]:
+        """Return it in Python's own types, which are many times quicker to pickle."""
+        vectors = [None if vector is None else vector.tobytes() for vector in self.estimates]
+        figures = {q: tuple(map(float, each)) for q, each in self.uncertainty.items()}
+        return vectors, self.extras, figures, [*map(tuple, self.marks)], self.seconds
+
+    @classmethod
+    def unpacked(cls, packed: tuple[Any, ...]) -> "Outcome":
+        """Undo `packed`."""
+        vectors, extras, figures, marks, seconds = packed
+        estimates = [None if vector is None else np.frombuffer(vector) for vector in vectors]
+        uncertainty = {q: Uncertainty(*each) for q, each in figures.items()}
+        return cls(estimates, extras, uncertainty, [Mark(*mark) for mark in marks], seconds)
 
 
 class _Fitted(NamedTuple):
@@ -93,36 +109,37 @@ class Recorder:
         self._layout, self._experiment, self._caught = layout, layout.experiment, caught
         self._marks: list[Mark] = []
 
-    def _mark(self, quantities: list[int], status: int, message: str = "") -> None:
-        self._marks.append(Mark(quantities, status, message[:_LONGEST_MESSAGE]))
+    def _mark(self, quantities: Sequence[int], status: int, message: str = "") -> None:
+        self._marks.append(Mark(tuple(quantities), status, message[:_LONGEST_MESSAGE]))
 
-    def _mark_warnings(self, quantities: list[int]) -> None:
+    def _mark_warnings(self, quantities: Sequence[int]) -> None:
         texts = dict.fromkeys(f"{w.category.__name__}: {w.message}" for w in self._caught)
         self._caught.clear()
         self._mark(quantities, WARNING, "; ".join(texts))
 
     def _read(
-        self, marker: int, fit: Callable[[], tuple[Method, Any]], sample: Sample
+        self, marker: int, fit: Callable[[], tuple[Method, Any]], sample: Sample, spent: float = 0.0
     ) -> _Fitted | None:
-        """Run a fit. Its failure is a mark, and never the end of the run."""
-        layout, fitted = self._layout, None
+        """Run a fit. Its failure is a mark, and never the end of the run.
+
+        `spent` is the time that its first stages have taken.
+        """
+        layout, quantities, fitted = self._layout, self._layout.needing[marker], None
         try:
             start = self._clock()
             method, result = fit()
             fitted = _Fitted(method, sample, result, read_result(result, layout.targets))
-            self._seconds.append(self._clock() - start)
+            self._seconds.append(spent + self._clock() - start)
         except (Exception, SystemExit) as error:
             raise_if_machine_fault(error)
-            self._mark(layout.of(marker), ERROR, described(error))
-        if fitted and (fitted.answer.errors or fitted.answer.given is not None):
-            given, errors = fitted.answer.given, fitted.answer.errors
-            for q in layout.of(marker):
-                if (place := layout.places[q]) in errors:
-                    self._mark([q], ERROR, described(errors[place]))
-                elif given is not None and not given[place]:
-                    self._mark([q], NOT_ESTIMATED)
+            self._mark(quantities, ERROR, described(error))
+        if fitted and (errors := fitted.answer.errors):
+            for q in (q for q in quantities if layout.places[q] in errors):
+                self._mark([q], ERROR, described(errors[layout.places[q]]))
+        if fitted and (given := fitted.answer.given) is not None:
+            self._mark([q for q in quantities if not given[layout.places[q]]], NOT_ESTIMATED)
         if self._caught:
-            self._mark_warnings(layout.of(marker))
+            self._mark_warnings(quantities)
         return fitted
 
     def _own_figures(self, replicate: int, marker: int, fitted: _Fitted) -> dict[int, Uncertainty]:
@@ -179,13 +196,14 @@ class Recorder:
 
     def _outcome(self, replicate: int, fits: list[_Fitted | None]) -> Outcome:
         uncertainty: dict[int, Uncertainty] = {}
+        estimates: list[Floats | None] = [None] * len(fits)
+        extras: list[dict[str, float]] = [{}] * len(fits)
         for marker, fitted in enumerate(fits):
             if fitted:
                 uncertainty |= self._own_figures(replicate, marker, fitted)
+                estimates[marker], extras[marker] = fitted.answer.estimates, fitted.answer.extras
         self._add_intervals(replicate, fits, uncertainty)
         marks, self._marks = self._marks, []
-        estimates = [fitted.answer.estimates if fitted else None for fitted in fits]
-        extras = [fitted.answer.extras if fitted else {} for fitted in fits]
         times, self._seconds = self._seconds or [math.nan], []
         return Outcome(estimates, extras, uncertainty, marks, sum(times) / len(times))
 
@@ -217,15 +235,37 @@ class BuiltInRecorder(Recorder):
     def _fit(self, prepared: Prepared) -> tuple[Method, Any]:
         return self._method, fit_in_turn(self._method, prepared)
 
-    def record(self, turn: Turn) -> Outcome:
-        """Fit one replicate."""
-        if self._experiment.functions:
-            seed_globals(self._experiment.global_seed, turn.replicate)
-        fits = [
-            self._read(marker, partial(self._fit, prepared), prepared.sample)
-            for marker, prepared in enumerate(turn.markers)
-        ]
-        return self._outcome(turn.replicate, fits)
+    def _work_ahead(self, samples: Sequence[Prepared]) -> dict[Prepared, float]:
+        """Take all through one stage before the next, which keeps its code in the CPU's caches.
+
+        Returns each one's time. Whatever fails or warns is left for the fit itself to report.
+        """
+        spent = dict.fromkeys(samples, 0.0)
+        for stage in stages_of(self._method):
+            start = self._clock()
+            for prepared in samples:
+                with contextlib.suppress(Exception):
+                    stage(prepared)
+                now = self._clock()
+                if self._caught:
+                    self._caught.clear()
+                    prepared.forget()
+                else:
+                    spent[prepared] += now - start
+                start = now
+        return spent
+
+    def record(self, turns: Sequence[Turn]) -> Iterator[Outcome]:
+        """Fit some replicates."""
+        spent = self._work_ahead([prepared for turn in turns for prepared in turn.markers])
+        for turn in turns:
+            if self._experiment.functions:
+                seed_globals(self._experiment.global_seed, turn.replicate)
+            fits = [
+                self._read(marker, partial(self._fit, prepared), prepared.sample, spent[prepared])
+                for marker, prepared in enumerate(turn.markers)
+            ]
+            yield self._outcome(turn.replicate, fits)
 
 
 class _Stepped(NamedTuple):
@@ -256,10 +296,16 @@ class PluginRecorder(Recorder):
         super().__init__(layout, caught, clock)
         self._build, self._step = build, step
 
-    def _fit(self, replicate: int, sample: Sample) -> tuple[Method, Any]:
+    def _fit(self, replicate: int, sample: Sample, is_ahead: bool) -> tuple[Method, Any]:
         self._step()
         method = self._build()
-        return method, method.fit(sample.copied(), self._experiment.rng(replicate, METHOD))
+        if is_ahead:
+            return method, method.fit(sample)
+        needs_rng = needs_copy = True
+        if isinstance(method, FunctionMethod):  # whose columns are copies already
+            needs_rng, needs_copy = method.takes_rng, method.takes_sample
+        rng = self._experiment.rng(replicate, METHOD) if needs_rng else None
+        return method, method.fit(sample.copied() if needs_copy else sample, rng)
 
     def _origin(self, fitted: _Fitted) -> Origin:
         return Origin(_Stepped(fitted.method, self._step), Basis(fitted.sample))
@@ -292,7 +338,9 @@ class PluginRecorder(Recorder):
         if asks:
             fitted.result.made_from = fitted.result.made_from or self._origin(fitted)
             seed = int(self._experiment.rng(replicate, BOOTSTRAP).integers(2**63))
-        for q in layout.of(marker, differences=False):
+        elif not fitted.answer.own:
+            return {}
+        for q in (q for q in layout.needing[marker] if layout.sources[q] == marker):
             place, name = layout.places[q], self._experiment.quantities[q].estimand
             if own := fitted.answer.own.get(place):
                 figures = uncertainty_of(name, own)
@@ -311,11 +359,13 @@ class PluginRecorder(Recorder):
                     self._mark_warnings([q])
         return found
 
-    def record(self, replicate: int, samples: Sequence[Sample]) -> Outcome:
-        """Fit one replicate."""
+    def record(
+        self, replicate: int, samples: Sequence[Sample], ahead: Mapping[Sample, float]
+    ) -> Outcome:
+        """Fit one replicate. `ahead` has the times of samples that the method has had already."""
         self._caught.clear()
         fits = [
-            self._read(marker, partial(self._fit, replicate, sample), sample)
-            for marker, sample in enumerate(samples)
+            self._read(k, partial(self._fit, replicate, x, x in ahead), x, ahead.get(x, 0.0))
+            for k, x in enumerate(samples)
         ]
         return self._outcome(replicate, fits)

@@ -1,6 +1,7 @@
 """From a scenario to the subjects of one replicate: the controls, and then the cases."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from methods.samples.subjects import Subjects
 from .contract import Scenario
 from .own import OwnTable
 from .populations import Copula, Dependent, Parametric, Resampled, SharedGamma
-from .streams import RStream
+from .streams import RStream, normals_from, statuses_from
 
 REVISIONS = {
     "groups": 1,
@@ -57,10 +58,15 @@ def draws_labels(scenario: Scenario) -> bool:
     return hasattr(scenario, "labelled")
 
 
+@lru_cache(maxsize=1)
+def _reference(controls: int, size: int) -> Floats:
+    """Return a column that replicates can share, since nothing can make it writeable."""
+    return np.frombuffer((np.arange(size) >= controls).astype(float).tobytes())
+
+
 def _subjects(controls: int, markers: Floats, diseased: Flags) -> Subjects:
     """Make a table whose first rows are the controls."""
-    reference = np.arange(diseased.size) >= controls
-    return Subjects(markers, {"reference": reference}, diseased=diseased)
+    return Subjects.drawn(markers, _reference(controls, diseased.size), diseased)
 
 
 class Groups(NamedTuple):
@@ -95,7 +101,9 @@ def draw_groups(scenario: Scenario, groups: Groups, rng: np.random.Generator) ->
     n, m, pi0, pi1 = groups
     if draws_labels(scenario):
         return _until_full(scenario, n, m, rng)
-    diseased = np.concatenate([rng.random(n) < 1 - pi0, rng.random(m) < pi1])
+    uniforms = rng.random(n + m)
+    diseased = uniforms < pi1
+    diseased[:n] = uniforms[:n] < 1 - pi0
     return _subjects(n, scenario.markers(diseased, rng), diseased)
 
 
@@ -136,10 +144,12 @@ def draw_populations(
 def draw_as_published(scenario: Scenario, groups: Groups, stream: RStream) -> Subjects:
     """Draw from R's stream, in the order of the authors' scripts."""
     assert isinstance(scenario, Parametric)
-    sizes = (1 - groups.pi0, groups.n), (groups.pi1, groups.m)
+    n, m, pi0, pi1 = groups
     if isinstance(scenario, Copula):
-        diseased = np.concatenate([stream.statuses(p, size) for p, size in sizes])
-        return _subjects(groups.n, scenario.markers(diseased, stream), diseased)
-    parts = [(stream.statuses(p, size), stream.standard_normal(size)) for p, size in sizes]
-    diseased, scores = map(np.concatenate, zip(*parts, strict=True))
-    return _subjects(groups.n, scenario.margins[0].from_scores(scores, diseased), diseased)
+        diseased = np.concatenate([stream.statuses(1 - pi0, n), stream.statuses(pi1, m)])
+        return _subjects(n, scenario.markers(diseased, stream), diseased)
+    u = stream.uniforms(3 * (n + m))  # each group's statuses, and then its normal scores
+    controls, cases = u[: 3 * n], u[3 * n :]
+    diseased = np.concatenate([statuses_from(controls[:n], 1 - pi0), statuses_from(cases[:m], pi1)])
+    scores = normals_from(np.concatenate([controls[n:], cases[m:]]))
+    return _subjects(n, scenario.margins[0].from_scores(scores, diseased), diseased)

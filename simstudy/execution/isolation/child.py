@@ -8,26 +8,29 @@ import ctypes
 import importlib
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterator
 from functools import cache, wraps
-from typing import Any
+from typing import Any, BinaryIO
 
 from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from methods.errors import FitError, InputError
 from methods.estimators.functions import method_maker
+from methods.samples.sample import Sample
 from methods.uncertainty.results import Method
 
 from ...plan.experiment import CURVE_POINTS
 from ...plugins.code import Code
 from ...plugins.r import RMethod, RSession
 from ...plugins.seeding import seed_globals
+from ...scenarios.streams import METHOD
 from ...support.errors import Interrupted, RunError
 from ...support.messages import described
 from ...support.processes import end_with_parent
@@ -35,6 +38,9 @@ from ..recording import Layout, PluginRecorder
 from .assignments import BETWEEN_STEPS, LAP, PAUSED, ROW, STEP, Assignment
 
 _IDLE_SECONDS = 120
+_MOST_AHEAD, _SECONDS_AHEAD = 100, 0.05  # the replicates that R is given at once
+JOURNAL = "outcomes.pickle"
+"""The file that gets each outcome as it is made. That outlasts a crash, and wakes no process."""
 
 
 class Crash(FitError):
@@ -104,24 +110,57 @@ def _builder(loaded: Any, assignment: Assignment, lap: Callable[[], None]) -> Ca
         method = RMethod(loaded, options, {"roc": rates, "pauc": [tuple(experiment.pauc)]}, lap)
         return lambda: method
     factory = method_maker(loaded, options)
-    return lambda: factory(**copy.deepcopy(options))
+    return (lambda: factory(**copy.deepcopy(options))) if options else factory
+
+
+def _work_ahead(
+    method: Method, assignment: Assignment, rows: dict[int, list[Sample]], shared: Any
+) -> dict[Sample, float]:
+    """Give R several replicates, since taking turns with it costs more than a quick function.
+
+    The host still sees which fit is running.
+    """
+    if len(rows) < 2 or not isinstance(method, RMethod):
+        return {}
+    places = {sample: (row, step) for row in rows for step, sample in enumerate(rows[row])}
+    numbers = [assignment.replicates[row] for row, _ in places.values()]
+    rngs = dict(zip(places, assignment.experiment.rngs(numbers, METHOD), strict=True))
+
+    def announce(sample: Sample) -> None:
+        shared[ROW], shared[STEP] = places[sample]
+
+    times = method.work_ahead(rngs, announce)
+    shared[STEP] = BETWEEN_STEPS
+    return times
+
+
+def _blocks(rows: range, alone: Container[int]) -> Iterator[range]:
+    """Cut rows into runs that take a moment. The first goes alone, as do those named."""
+    size = 1
+    while rows:
+        if any(row in alone for row in rows[:size]):
+            size = 1
+        start = time.perf_counter()
+        yield rows[:size]
+        fitting = int(size * _SECONDS_AHEAD / max(time.perf_counter() - start, 1e-6))
+        rows, size = rows[size:], max(min(fitting, 8 * size, _MOST_AHEAD), 1)
 
 
 def _run(
-    assignment: Assignment, first: int, doomed: Doomed, shared: Any, send: Callable[[Any], None]
+    assignment: Assignment, first: int, doomed: Doomed, shared: Any, journal: BinaryIO
 ) -> None:
     code = assignment.spec.code
     assert code is not None
     code.verify()
     loaded, in_r = _load(code), code.is_r
-    seed = assignment.experiment.global_seed
+    seed, samples = assignment.experiment.global_seed, pickle.loads(assignment.samples)
 
     def step() -> None:
         shared[STEP] += 1
         if error := doomed.get((shared[ROW], shared[STEP])):
             raise error
         if not in_r:
-            seed_globals(seed, assignment.replicates[shared[ROW]][0], shared[STEP])
+            seed_globals(seed, assignment.replicates[shared[ROW]], shared[STEP])
 
     def lap() -> None:
         shared[LAP] += 1
@@ -130,12 +169,17 @@ def _run(
     clock = time.perf_counter if in_r else time.process_time  # this process only waits for R
     with warnings.catch_warnings(record=True) as caught:
         recorder = PluginRecorder(Layout(assignment.experiment), caught, build, step, clock)
-        for row in range(first, len(assignment.replicates)):
-            warnings.simplefilter("always")
-            shared[ROW] = row
-            outcome = recorder.record(*assignment.replicates[row])
-            shared[STEP] = BETWEEN_STEPS
-            send((outcome, loaded.versions if in_r else {}))
+        for block in _blocks(range(first, len(samples)), {row for row, _ in doomed}):
+            ahead = {}
+            if in_r and not assignment.experiment.intervals:
+                ahead = _work_ahead(build(), assignment, {k: samples[k] for k in block}, shared)
+            for row in block:
+                warnings.simplefilter("always")
+                shared[ROW] = row
+                outcome = recorder.record(assignment.replicates[row], samples[row], ahead)
+                shared[STEP] = BETWEEN_STEPS
+                journal.write(pickle.dumps((outcome.packed(), loaded.versions if in_r else {})))
+                journal.flush()
 
 
 def _as_reply(error: BaseException) -> BaseException:
@@ -148,16 +192,17 @@ def _as_reply(error: BaseException) -> BaseException:
     return RunError(f"The machine failed a fit, which is not stored: {described(error)}")
 
 
-def _answer(connection: Any, shared: Any) -> None:
-    """Send an outcome for each replicate, until the host hangs up or is silent for a while."""
+def _answer(connection: Any, shared: Any, journal: BinaryIO) -> None:
+    """Say when each assignment is done, until the host hangs up or is silent for a while."""
     with contextlib.suppress(EOFError, ConnectionError), connection:
         while connection.poll(_IDLE_SECONDS):
             assignment, first, doomed = connection.recv()
             try:
-                _run(assignment, first, doomed, shared, connection.send)
+                _run(assignment, first, doomed, shared, journal)
             except BaseException as error:
                 connection.send(_as_reply(error))
                 return
+            connection.send(None)
 
 
 def serve(
@@ -180,7 +225,7 @@ def serve(
     os.environ.update(assignment.conditions.environment or {})
     sys.path[:] = [exported, *(assignment.conditions.path or sys.path)]
     assert assignment.spec.code is not None
-    with assignment.spec.code.active():
-        _answer(connection, shared)
+    with open(os.path.join(exported, JOURNAL), "ab") as journal, assignment.spec.code.active():
+        _answer(connection, shared, journal)
         # To return would be to skip the method's exit handlers, and leave its files unflushed.
         ctypes.pythonapi.Py_Exit(0)
