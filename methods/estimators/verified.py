@@ -71,7 +71,7 @@ def _rising(cdfs: Floats) -> Floats:
 class VerifiedFit(BatchFit):
     """The fit of `Verified`. Its `extras` have the prevalence, and each reference's accuracy."""
 
-    _needs_accuracy = False
+    _needs_accuracy, _needs_subjects = False, True
 
     def __init__(self, method: "Verified", sample: Sample) -> None:
         self._sample, self._order = sample, _fixed_order(sample.subjects)

@@ -131,21 +131,31 @@ def _groups_vary(sample: Sample) -> bool:
     return sample.clusters is not None or sample.knowledge.fixed != GROUPS
 
 
+def _has_plain_groups(sample: Sample) -> bool:
+    """Return whether nothing in a draw depends on more than a subject's value and reference."""
+    is_whole = sample.marker.size == len(sample.subjects)
+    return is_whole and sample.subjects.gold is None and not _groups_vary(sample)
+
+
 def _weights(
-    strata: list[Integers], clusters: Integers | None, count: int, rng: np.random.Generator
+    strata: list[Integers],
+    clusters: Integers | None,
+    width: int,
+    count: int,
+    rng: np.random.Generator,
 ) -> Floats:
-    """Pick subjects or clusters with replacement, within strata.
+    """Pick subjects or clusters with replacement, within strata, and count them in so many places.
 
     Picking one cluster fewer makes the variance unbiased, as Rao and Wu (1988) show.
     """
-    weights = np.zeros((count, sum(map(len, strata))))
+    weights = np.zeros((count, width))
     for units in filter(len, strata):
         picks = units.size - (clusters is not None)
         count_picks(rng.integers(units.size, size=(count, picks), dtype=np.uint32), units, weights)
     return weights if clusters is None else weights.take(clusters, axis=1)
 
 
-def _by_cell(cells: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _shared_out(cells: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Share out each group by Rubin's bootstrap, which is far quicker than a multinomial draw."""
     counts = rng.standard_gamma(cells.T, (count, *cells.T.shape))
     counts *= (cells.sum(axis=0) / counts.sum(axis=2))[:, :, None]
@@ -199,11 +209,11 @@ def make_draws(
     total: int,
     rng: np.random.Generator,
     common: CommonDraws | None = None,
-    cells: Floats | None = None,
+    counted: Sample | None = None,
 ) -> Iterator[Draws]:
     """Yield so many draws of the samples' subjects, in batches.
 
-    With `cells`, independent subjects in fixed groups are only counted, as `[value, reference]`.
+    They are `by_cell` if the counts of the sample `counted` suffice: the first, or that on bins.
     """
     sample = samples[0]
     knowledge, clusters = sample.knowledge, sample.subjects.cluster_numbers
@@ -221,18 +231,21 @@ def make_draws(
     shares, seed = np.full(total, sample.positive_share), int(rng.integers(2**63))
     methods_rng = np.random.default_rng(seed)
     largest = common.largest if common else len(sample.subjects)
-    largest = largest if cells is None else cells.size // 4
+    draw_weights = partial(_weights, strata, clusters, sum(map(len, strata)), rng=picking)
+    counted = counted if len(samples) == 1 and _has_plain_groups(sample) else None
+    if counted is sample:
+        cells = 2 * sample.blocks + sample.reference
+        groups, width = [cells[rows] for rows in strata], sample.ranking.counts.size
+        draw_weights = partial(_weights, groups, None, width, rng=rng)
+    elif counted:
+        draw_weights = partial(_shared_out, counted.ranking.counts, rng=rng)
+        largest = counted.ranking.counts.size // 4
     size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * largest), 1)
     for start in range(0, total, size):
         batch = slice(start, start + size)
-        count = min(size, total - start)
-        weights = (
-            _weights(strata, clusters, count, picking)
-            if cells is None
-            else _by_cell(cells, count, rng)
-        )
+        weights = draw_weights(min(size, total - start))
         if knowledge.is_estimated or _groups_vary(sample):
             rest = _shown_by(sample, weights, stated.of(batch), rng, rating)
         else:
             rest = accuracy.of(batch), usable[batch], shares[batch]
-        yield Draws(weights, *rest, methods_rng, [seed, start], cells is not None)
+        yield Draws(weights, *rest, methods_rng, [seed, start], counted is not None)

@@ -211,6 +211,7 @@ class BatchFit(Fit):
     """A fit that gives its curves under a whole batch of draws at once."""
 
     _needs_accuracy = True
+    _needs_subjects = False  # and not only their counts
 
     def _curves_under(self, draws: Draws) -> Curves:
         raise NotImplementedError
@@ -228,7 +229,9 @@ class BatchFit(Fit):
         """Return the way to this fit's estimates under any draws."""
         source = super().source_of_draws(targets, plan)
         return source._replace(
-            refit=partial(self._refit, targets=targets), needs_accuracy=self._needs_accuracy
+            refit=partial(self._refit, targets=targets),
+            needs_accuracy=self._needs_accuracy,
+            counted=None if self._needs_subjects else source.basis.sample,
         )
 
 

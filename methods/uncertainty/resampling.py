@@ -11,6 +11,7 @@ from ..arrays import Flags, Floats
 from ..curves.targets import Targets
 from ..errors import ConvergenceWarning, raise_if_machine_fault
 from ..samples.accuracy import Accuracy
+from ..samples.sample import Sample
 from .draws import CommonDraws, Draws, make_draws, require_paired
 from .intervals import Basis, Bootstrap
 from .results import Method, read_result
@@ -65,7 +66,7 @@ class Source(NamedTuple):
         finish: Turns all that `refit` gave into the draws for intervals, and those for differences.
         posterior: Draws that serve as they are, unless they must vary with something else.
         accuracy: That of each of those draws, if the fit has its own.
-        cells: The counts by value and reference, if `refit` can do with draws of those alone.
+        counted: A sample whose counts, by value and reference, are all that `refit` needs.
     """
 
     basis: Basis
@@ -76,7 +77,7 @@ class Source(NamedTuple):
     posterior: Floats | None = None
     needs_accuracy: bool = True
     accuracy: Accuracy | None = None
-    cells: Floats | None = None
+    counted: Sample | None = None
 
 
 def rerun(method: Method, basis: Basis, targets: Targets, estimates: Floats) -> Source:
@@ -117,9 +118,7 @@ def resample(sources: Sequence[Source], plan: Resampling) -> list[Bootstrap]:
             )
         ]
     batches, accuracies = [], []
-    is_plain = len(sources) == 1 and sample.clusters is None and sample.subjects.gold is None
-    cells = first.cells if is_plain else None
-    for batch in make_draws(samples, plan.total, plan.rng, plan.common, cells):
+    for batch in make_draws(samples, plan.total, plan.rng, plan.common, first.counted):
         batches.append([source.refit(batch) for source in sources])
         accuracies.append((*batch.accuracy, batch.usable))
         plan.progress(len(batch.weights))

@@ -103,7 +103,7 @@ class MethodFit(NamedTuple):
             fit = self._on_bins(coarse).with_dependence(self.method.dependence)
             return fit.source_of_draws(targets, plan).refit
 
-        return source._replace(refit=lambda draws: refit()(draws), cells=coarse.ranking.counts)
+        return source._replace(refit=lambda draws: refit()(draws), counted=coarse)
 
     def point(self, given: OperatingPoint) -> OperatingPoint:
         """Return an operating point on the fit's scale."""
