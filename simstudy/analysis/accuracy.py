@@ -80,6 +80,12 @@ class KnownRates(NamedTuple):
         return Latent(se=resolved(self.se), sp=resolved(self.sp), joined=dataset.joined)
 
 
+def _has_further_views(keywords: Mapping[str, Any]) -> bool:
+    references = keywords["reference"]
+    several = isinstance(references, list) and len(references) > 1
+    return several or "+" in str(references) or keywords["population"] is not None
+
+
 def stated_knowledge(keywords: Mapping[str, Any], asks_latent: bool) -> Knowledge | None:
     """Require one way to the first reference's accuracy, or return None to leave it to Latent."""
     known, prevalence = KnownRates.checked(keywords["se"], keywords["sp"]), keywords["prevalence"]
@@ -87,21 +93,12 @@ def stated_knowledge(keywords: Mapping[str, Any], asks_latent: bool) -> Knowledg
     predictive = _rates(pi0=keywords["pi0"], pi1=keywords["pi1"])
     rates = {"se": known.se.get(_FIRST), "sp": known.sp.get(_FIRST)}
     has_rates = None not in rates.values() and (cohort or prevalence is not None)
-    if prevalence is not None and (
-        asks_latent or known.named or not (has_rates or predictive or has_gold)
-    ):
+    is_open = not (predictive or has_gold or (has_rates and not known.named))
+    for_latent = is_open and (asks_latent or known.named or _has_further_views(keywords))
+    if prevalence is not None and (asks_latent or for_latent):
         raise InputError(f"Latent estimates the prevalence, and takes no --prevalence. {WAYS}")
-    if not (predictive or has_gold or (has_rates and not known.named)):
-        references = keywords["reference"]
-        several = len(references) > 1 if isinstance(references, list) else False
-        if (
-            asks_latent
-            or known.named
-            or several
-            or "+" in str(references)
-            or keywords["population"] is not None
-        ):
-            return None
+    if for_latent:
+        return None
     stated = _rates(**rates)
     way = len(predictive), len(stated), has_gold
     is_whole = way in ((2, 0, False), (0, 0, True)) or (way == (0, 2, False) and has_rates)

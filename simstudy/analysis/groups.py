@@ -17,7 +17,7 @@ from ..support.messages import listed
 from .evaluation import evaluate
 from .options import VERIFIED, Options
 from .remarks import Remark
-from .results import Evaluation
+from .results import Evaluation, Remarked
 from .rows import EQUAL_AUCS, Row
 from .sensitivity import around_stated
 
@@ -27,7 +27,7 @@ _MOST_GROUPS = 500
 
 
 @dataclass(frozen=True)
-class GroupedEvaluation:
+class GroupedEvaluation(Remarked):
     """The analyses by `column`. Of its `levels`, those that could be analysed are in `groups`."""
 
     column: str
@@ -53,16 +53,6 @@ class GroupedEvaluation:
     def used(self) -> int:
         """The number of subjects."""
         return sum(group.used for group in self.groups.values())
-
-    @property
-    def notes(self) -> list[str]:
-        """The remarks' texts."""
-        return [remark.text for remark in self.remarks]
-
-    @property
-    def warnings(self) -> list[str]:
-        """The doubts' texts."""
-        return [remark.text for remark in self.doubts]
 
     def test_records(self) -> list[dict[str, Any]]:
         """Return the tests as the CSV has them."""

@@ -45,14 +45,9 @@ class MarkerResult(NamedTuple):
         return next((method for method in self.fits if method != VERIFIED), None)
 
 
-@dataclass(frozen=True)
-class Evaluation:
-    """A finished analysis. `remarks` say what was done, and `doubts` what to doubt."""
+class Remarked:
+    """What has `remarks` on what was done, and `doubts`."""
 
-    dataset: Dataset
-    options: Options
-    markers: list[MarkerResult]
-    rows: list[Row]
     remarks: list[Remark]
     doubts: list[Remark]
 
@@ -65,6 +60,18 @@ class Evaluation:
     def warnings(self) -> list[str]:
         """The doubts' texts."""
         return [remark.text for remark in self.doubts]
+
+
+@dataclass(frozen=True)
+class Evaluation(Remarked):
+    """A finished analysis."""
+
+    dataset: Dataset
+    options: Options
+    markers: list[MarkerResult]
+    rows: list[Row]
+    remarks: list[Remark]
+    doubts: list[Remark]
 
     @property
     def used(self) -> int:

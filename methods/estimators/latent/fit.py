@@ -106,9 +106,8 @@ class _Groups:
         values = (means + (changes - table.observed.counts) @ influence).clip(1e-9, 1)
         disease, likelihoods = np.hsplit(values, [table.bins.ends.size])
         by_group = add_up(weights, groups, self._ends.size)
-        return self._estimates(targets, disease, likelihoods.reshape(len(values), 2, -1), by_group)[
-            0
-        ]
+        likelihoods = likelihoods.reshape(len(values), 2, -1)
+        return self._estimates(targets, disease, likelihoods, by_group)[0]
 
 
 class LatentFit(Fit):
@@ -212,11 +211,9 @@ class Latent:
     def fit(self, sample: Sample | Subjects, rng: np.random.Generator | None = None) -> LatentFit:
         """Sample the posterior, with a fixed seed unless `rng` is given."""
         subjects = sample.subjects if isinstance(sample, Sample) else sample
-        sample, table = (
-            Sample.of(subjects, PERFECT._replace(fixed=POPULATIONS)),
-            self._table(subjects),
-        )
-        posterior = ClassPosterior(table, int(self.effective), rng or np.random.default_rng(0))
+        sample = Sample.of(subjects, PERFECT._replace(fixed=POPULATIONS))
+        generator = np.random.default_rng(0 if rng is None else rng)
+        posterior = ClassPosterior(self._table(subjects), int(self.effective), generator)
         for doubt in doubts(posterior, subjects.cluster_numbers):
             warnings.warn(doubt, stacklevel=2)
         return LatentFit(self, sample, posterior)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Integers
 from ...errors import InputError
 from ...kernels.latent import density_at
 from .convergence import Mixed
@@ -54,13 +54,13 @@ class ClassPosterior:
         auc = pairs / (healthy.sum(axis=1) * prevalence)
         return {"auc": auc} | self.table.rates(prevalence, self.likelihoods)
 
-    def spaced(self, count: int) -> np.ndarray:
+    def spaced(self, count: int) -> Integers:
         """Return so many draws, evenly along the chains. Some repeat if there are too few."""
         moves = np.arange(count) * (len(self.disease) // CHAINS) // count
         return CHAINS * moves + np.arange(count) % CHAINS
 
     @cached_property
-    def some(self) -> np.ndarray:
+    def some(self) -> Integers:
         """The draws from which influence is found."""
         return self.spaced(min(len(self.disease), _MOST_FOR_INFLUENCE))
 
