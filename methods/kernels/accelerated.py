@@ -80,8 +80,9 @@ def accelerated_em(
         if step < trace.shape[0]:
             put(trace, step, q)
         steps = where(active, step + 1, steps)
-        set_gradient(problem, work.terms.posterior, work)
-        caution = _definite_step(problem, caution, active, work)
+        if step > 0:
+            set_gradient(problem, work.terms.posterior, work)
+            caution = _definite_step(problem, caution, active, work)
         newton_step(work)
         size = _step_size(b, work.step)
         slope = dot(work.gradient, work.step)

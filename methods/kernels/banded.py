@@ -11,19 +11,27 @@ from .splines import DEGREE, ORDER
 
 @routine
 def factorise(band: Floats) -> Mask:
-    """Replace the band by 1/D and L, and return where it was positive definite."""
+    """Replace the band by 1/D and L, and return where it was positive definite.
+
+    The corner that earlier rows have changed, a, stays in registers.
+    """
     definite = fill(1.0) > 0.0
+    a00, a01, a02, a03 = get(band, (0, 0)), get(band, (0, 1)), get(band, (0, 2)), get(band, (0, 3))
+    a11, a12, a13 = get(band, (1, 0)), get(band, (1, 1)), get(band, (1, 2))
+    a22, a23, a33 = get(band, (2, 0)), get(band, (2, 1)), get(band, (3, 0))
     for j in range(band.shape[0] - DEGREE):
-        pivot = get(band, (j, 0))
-        row = get(band, (j, 1)), get(band, (j, 2)), get(band, (j, 3)), get(band, (j, 4))
-        definite &= pivot > 0.0
-        inverse = 1.0 / pivot
+        definite &= a00 > 0.0
+        inverse, r1, r2, r3, r4 = 1.0 / a00, a01, a02, a03, get(band, (j, 4))
+        l1, l2, l3, l4 = r1 * inverse, r2 * inverse, r3 * inverse, r4 * inverse
         put(band, (j, 0), inverse)
-        for a in range(1, ORDER):
-            factor = row[a - 1] * inverse
-            put(band, (j, a), factor)
-            for b in range(a, ORDER):
-                put(band, (j + a, b - a), get(band, (j + a, b - a)) - factor * row[b - 1])
+        put(band, (j, 1), l1)
+        put(band, (j, 2), l2)
+        put(band, (j, 3), l3)
+        put(band, (j, 4), l4)
+        a00, a01, a02 = a11 - l1 * r1, a12 - l1 * r2, a13 - l1 * r3
+        a11, a12, a22 = a22 - l2 * r2, a23 - l2 * r3, a33 - l3 * r3
+        a03, a13 = get(band, (j + 1, 3)) - l1 * r4, get(band, (j + 2, 2)) - l2 * r4
+        a23, a33 = get(band, (j + 3, 1)) - l3 * r4, get(band, (j + 4, 0)) - l4 * r4
     return definite
 
 

@@ -11,7 +11,7 @@ from .elementary import LARGEST_LOG_RATIO
 from .fitting import SplineModel, run_solver
 from .lanes import WIDTH, lane_of, lanes, put
 from .likelihood import Data, exponentiate, set_shares, spline_lanes
-from .objective import Problem, make_room, make_workspace
+from .objective import Problem, make_room, make_workspace, start
 from .splines import ORDER, find_root, make_basis, make_roughness, spline_values
 from .stopping import make_checkpoints
 from .tallies import group_sizes
@@ -113,6 +113,7 @@ def refit_splines(
         for lane in range(WIDTH):
             k = min(first + lane, total - 1)
             _load(data, blocks, lane, counts[k], pi0[k], pi1[k])
+        start(problem, True, b, work)
         _, converged = run_solver(settings.solver, problem, checkpoints, b, work, no_trace)
         spline_lanes(basis, b, logs)
         exponentiate(logs, ratios, values.size)

@@ -42,11 +42,10 @@ def run_solver(
     work: Workspace,
     trace: Floats,
 ) -> tuple[Lanes, Lanes]:
-    """Fit from the paper's starting value; return the steps, and 1 where they converged.
+    """Fit from the `start`; return the steps, and 1 where they converged.
 
     Without room for a `trace` the fit is only to be scored, and may be rougher.
     """
-    start(problem, b, work)
     steps, converged = _iterate(solver, problem, checkpoints, b, work, trace)
     return steps, where(converged & slope_is_determined(problem.data, work.terms.prior), 1.0, 0.0)
 
@@ -107,6 +106,7 @@ def _cross_validate(
         for first in range(0, grid.size, WIDTH):
             for lane in range(WIDTH):
                 nu[0, lane] = grid[min(first + lane, grid.size - 1)]
+            start(problem, first == 0, b, work)
             _, converged = run_solver(settings.solver, problem, checkpoints, b, work, empty)
             scores = evaluate(held, b, work.terms)
             for lane in range(min(WIDTH, grid.size - first)):
@@ -150,6 +150,7 @@ def fit_spline(
     work = make_workspace(problem.roughness, make_room(points.size))
     b, trace, outcome = lanes(knots.size - ORDER), lanes(settings.solver.max_steps), lanes(2)
     checkpoints = make_checkpoints(knots, points)
+    start(problem, True, b, work)
     steps, converged = run_solver(settings.solver, problem, checkpoints, b, work, trace)
     put(outcome, 0, steps)
     put(outcome, 1, converged)

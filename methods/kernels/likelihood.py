@@ -144,11 +144,13 @@ def variance(probability: Lanes) -> Lanes:
 
 
 @routine
-def information(data: Data, first: Floats, second: Floats, less: Lanes, band: Floats) -> None:
+def information(
+    data: Data, first: Floats, second: Floats, less: Lanes, weights: Floats, band: Floats
+) -> None:
     """Write the band of the information for the `first` probabilities, less so much of the other.
 
-    The 15 sums that a span touches stay in registers, and move up one place from each span
-    to the next.
+    A span touches 15 sums, which then move up one place. AVX2 has too few registers for them
+    all, so two loops share them, and the first leaves the span's `weights` for the second.
     """
     x, starts = data.basis
     s00 = s01 = s02 = s03 = s04 = s11 = s12 = s13 = s14 = zero = fill(0.0)
@@ -156,16 +158,22 @@ def information(data: Data, first: Floats, second: Floats, less: Lanes, band: Fl
     both = any_lane(less > 0.0)
     for j in range(band.shape[0] - DEGREE):
         if j < starts.size - 1:
-            for i in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+            low, high = np.uint64(starts[j]), np.uint64(starts[j + 1])
+            for i in range(low, high):
                 weight = variance(get(first, i))
                 if both:
                     weight -= less * variance(get(second, i))
                 weight = for_all_copies(data.counts, i, weight)
+                put(weights, i - low, weight)
                 x0, x1, x2, x3, x4 = x[i, 0], x[i, 1], x[i, 2], x[i, 3], x[i, 4]
-                w0, w1, w2, w3 = weight * x0, weight * x1, weight * x2, weight * x3
-                s00, s01, s02, s03 = s00 + w0 * x0, s01 + w0 * x1, s02 + w0 * x2, s03 + w0 * x3
-                s11, s12, s13, s14 = s11 + w1 * x1, s12 + w1 * x2, s13 + w1 * x3, s14 + w1 * x4
-                s22, s23, s24, s04 = s22 + w2 * x2, s23 + w2 * x3, s24 + w2 * x4, s04 + w0 * x4
+                w0, w1 = weight * x0, weight * x1
+                s00, s01, s11 = s00 + w0 * x0, s01 + w0 * x1, s11 + w1 * x1
+                s02, s12, s03 = s02 + w0 * x2, s12 + w1 * x2, s03 + w0 * x3
+                s13, s04, s14 = s13 + w1 * x3, s04 + w0 * x4, s14 + w1 * x4
+            for i in range(low, high):
+                weight, x2, x3, x4 = get(weights, i - low), x[i, 2], x[i, 3], x[i, 4]
+                w2, w3 = weight * x2, weight * x3
+                s22, s23, s24 = s22 + w2 * x2, s23 + w2 * x3, s24 + w2 * x4
                 s33, s34, s44 = s33 + w3 * x3, s34 + w3 * x4, s44 + weight * x4 * x4
         put(band, (j, 0), s00)
         put(band, (j, 1), s01)

@@ -26,7 +26,7 @@ class Workspace(NamedTuple):
 
     `pull` is the penalty's gradient, and `factors` the last Hessian. `watched` is h at the
     checkpoints. Plain EM keeps the last E-step's G in `expected`, and the band of the missing
-    information in `missing`.
+    information in `missing`. The score and the information at h = 0 serve every penalty.
     """
 
     terms: Terms
@@ -38,18 +38,21 @@ class Workspace(NamedTuple):
     expected: Floats
     missing: Floats
     watched: Floats
+    weights: Floats
+    first_score: Floats
+    first_information: Floats
 
 
 @allocator
 def make_room(points: int) -> Floats:
     """Allocate the large part of a workspace, for up to so many points."""
-    return lanes(3 * points)
+    return lanes(4 * points)
 
 
 @allocator
 def make_workspace(roughness: Roughness, room: Floats) -> Workspace:
     """Allocate the rest."""
-    size, points = roughness.band.shape[0], room.shape[0] // 3
+    size, points = roughness.band.shape[0], room.shape[0] // 4
     return Workspace(
         Terms(room[:points], room[points : 2 * points]),
         lanes(size),
@@ -57,19 +60,13 @@ def make_workspace(roughness: Roughness, room: Floats) -> Workspace:
         lanes(size),
         np.zeros((size + DEGREE, ORDER, WIDTH)),
         np.zeros((size + 2, WIDTH)),
-        room[2 * points :],
+        room[2 * points : 3 * points],
         np.empty((size + DEGREE, ORDER, WIDTH)),
         np.zeros((CHECKPOINTS, WIDTH)),
+        room[3 * points :],
+        lanes(size),
+        np.empty((size + DEGREE, ORDER, WIDTH)),
     )
-
-
-@routine
-def start(problem: Problem, b: Floats, work: Workspace) -> None:
-    """Make the pass at h = 0. There Q is 0, and G is the paper's starting value."""
-    for j in range(b.shape[0]):
-        put(b, j, 0.0)
-        put(work.pull, j, 0.0)
-    evaluate_at_zero(problem.data, work.terms)
 
 
 @routine
@@ -95,20 +92,40 @@ def penalise(problem: Problem, b: Floats, work: Workspace) -> Lanes:
 
 
 @routine
+def _factorise_penalised(problem: Problem, band: Floats, factors: Floats) -> Mask:
+    roughness, twice_nu = problem.roughness.band, 2.0 * get(problem.nu, 0)
+    for j in range(roughness.shape[0]):
+        for k in range(ORDER):
+            put(factors, (j, k), get(band, (j, k)) + twice_nu * roughness[j, k])
+        # Keeps a flat direction solvable. It changes steps, not the point where they end.
+        put(factors, (j, 0), get(factors, (j, 0)) * (1 + 1e-15) + 1e-12)
+    return factorise(factors)
+
+
+@routine
+def start(problem: Problem, data_are_new: bool, b: Floats, work: Workspace) -> None:
+    """Prepare an M-step from h = 0. There Q is 0, and G is the paper's starting value."""
+    data, (prior, posterior) = problem.data, work.terms
+    evaluate_at_zero(data, work.terms)
+    if data_are_new:
+        score(data, posterior, prior, work.first_score)
+        information(data, prior, posterior, fill(0.0), work.weights, work.first_information)
+    for j in range(b.shape[0]):
+        put(b, j, 0.0)
+        put(work.pull, j, 0.0)
+        put(work.gradient, j, get(work.first_score, j))
+    _factorise_penalised(problem, work.first_information, work.factors)
+
+
+@routine
 def factorise_hessian(problem: Problem, boldness: Lanes, work: Workspace) -> Mask:
     """Factorise minus the Hessian at the last pass, and return where it is definite.
 
     It leaves out `boldness` times the missing information: 0 for an M-step, 1 for Q itself.
     """
-    band, roughness = work.factors, problem.roughness.band
-    information(problem.data, work.terms.prior, work.terms.posterior, boldness, band)
-    twice_nu = 2.0 * get(problem.nu, 0)
-    for j in range(roughness.shape[0]):
-        for k in range(ORDER):
-            put(band, (j, k), get(band, (j, k)) + twice_nu * roughness[j, k])
-        # Keeps a flat direction solvable. It changes steps, not the point where they end.
-        put(band, (j, 0), get(band, (j, 0)) * (1 + 1e-15) + 1e-12)
-    return factorise(band)
+    prior, posterior = work.terms
+    information(problem.data, prior, posterior, boldness, work.weights, work.factors)
+    return _factorise_penalised(problem, work.factors, work.factors)
 
 
 @routine

@@ -99,7 +99,7 @@ def plain_em(
     active = fill(1.0) > 0.0
     converged, expanded = ~active, False
     for step in range(solver.max_steps):
-        if not expanded:
+        if step > 0 and not expanded:
             factorise_hessian(problem, fill(0.0), work)
             set_gradient(problem, work.terms.posterior, work)
         size = newton_step(work)
@@ -111,8 +111,8 @@ def plain_em(
             drift, expanded = fill(0.0), False
         else:
             if not expanded:
-                posterior = work.terms.posterior
-                information(problem.data, posterior, posterior, fill(0.0), work.missing)
+                data, posterior = problem.data, work.terms.posterior
+                information(data, posterior, posterior, fill(0.0), work.weights, work.missing)
             q += _local_step(b, active, work)
             penalty, expanded = penalise(problem, b, work), True
         if trace.size:
