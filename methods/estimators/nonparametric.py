@@ -1,6 +1,6 @@
 """The fully nonparametric method of Sun and others (2024)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +9,14 @@ from scipy.special import expit
 from .. import checks
 from ..arrays import Floats
 from ..curves.curve import Curves
+from ..curves.targets import Targets
 from ..errors import FitError, InputError
 from ..kernels import inversion
-from ..kernels.curves import AUC
 from ..samples.sample import Sample
 from ..uncertainty.draws import Draws
 from ..uncertainty.fit import BatchFit, Fit, Origin
 from ..uncertainty.intervals import Basis
+from ..uncertainty.results import Method
 
 _MOST_MERGED = 0.01  # fewer values that a map merges do no more harm than as many ties
 
@@ -44,23 +45,40 @@ def _rearranged(values: Floats, counts: Floats, pi0: Floats, pi1: Floats, most: 
     levels = inversion.invert_by_rank(counts, pi0, pi1, most)
     levels.sort(axis=2)
     cdfs, summaries = inversion.at_values(values, counts, levels, pi0, pi1)
-    return Curves(values, cdfs, True, summaries)
+    return Curves(values[0], cdfs, True, summaries)
+
+
+def _curves_of(samples: Sequence[Sample]) -> Curves:
+    """Fit several samples at once. The result has only the first one's values."""
+    rankings = [sample.ranking for sample in samples]
+    shape = len(samples), max(ranking.values.size for ranking in rankings)
+    values, counts = np.zeros(shape), np.zeros((*shape, 2))
+    for row, ranking in enumerate(rankings):
+        size = ranking.values.size
+        values[row, :size], counts[row, :size] = ranking.values, ranking.counts
+    pi0, pi1 = np.array([x.pi0 for x in samples]), np.array([x.pi1 for x in samples])
+    return _rearranged(values, counts, pi0, pi1, max(x.marker.size for x in samples))
+
+
+def estimates_at_once(method: Method, samples: Sequence[Sample], targets: Targets) -> Floats | None:
+    """Return each sample's estimates, if the method and the targets need no `Fit` for each."""
+    if isinstance(method, NP) and method.scale == "ranks" and not targets.further:
+        return targets.of_each(_curves_of(samples))
+    return None
 
 
 class RankFit(BatchFit):
     """NP's fit, rearranged on ranks."""
 
     def __init__(self, method: "NP", sample: Sample) -> None:
-        values, counts = sample.ranking.values, sample.ranking.counts[None]
-        pi0, pi1 = np.array([[sample.pi0], [sample.pi1]])
-        found = _rearranged(values, counts, pi0, pi1, sample.marker.size)
-        super().__init__(values, found.cdfs[0, 0], found.cdfs[0, 1], True)
-        self.auc = float(found.summaries[0, AUC])
+        found = _curves_of([sample])
+        cdf0, cdf1 = found.cdfs[0]
+        super().__init__(sample.ranking.values, cdf0, cdf1, True, found.summaries[0].tolist())
         self._sample, self.made_from = sample, Origin(method, Basis(sample, auc_factor=1.0))
 
     def _curves_under(self, draws: Draws) -> Curves:
         counts, most = draws.counts(self._sample), int(draws.weights.sum(axis=1).max())
-        return _rearranged(self.cdf_steps.values, counts, *draws.accuracy[:2], most)
+        return _rearranged(self.cdf_steps.values[None], counts, *draws.accuracy[:2], most)
 
 
 class LevelFit(Fit):
@@ -79,10 +97,9 @@ class LevelFit(Fit):
         self._composed, cdf0, cdf1, youden, cutoff = inversion.rearrange_by_levels(
             ranking.values, mapped, self._levels, lengths
         )
-        super().__init__(ranking.values, cdf0, cdf1, True)
-        self.auc = inversion.corrected_auc(ranking.counts, sample.pi0, sample.pi1)
+        auc = inversion.corrected_auc(ranking.counts, sample.pi0, sample.pi1)
+        super().__init__(ranking.values, cdf0, cdf1, True, (auc, youden, cutoff))
         self.made_from = Origin(method, Basis(sample, auc_factor=1.0))
-        self.youden, self.cutoff = youden, cutoff
 
     def _roc(self, points: Floats) -> Floats:
         return 1 - self._composed[self._levels.searchsorted(1 - points, side="right") - 1]

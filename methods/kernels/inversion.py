@@ -74,16 +74,22 @@ def invert_by_rank(counts: Floats, pi0: Floats, pi1: Floats, most: int) -> Float
 def at_values(
     values: Floats, counts: Floats, levels: Floats, pi0: Floats, pi1: Floats
 ) -> tuple[Floats, Floats]:
-    """Read each draw's sorted levels at the end of each block of ties, and summarise them."""
-    cdfs, summaries = np.empty((counts.shape[0], 2, values.size)), np.empty((counts.shape[0], PAUC))
-    for b in range(counts.shape[0]):
+    """Read each draw's sorted levels at the end of each block of ties, and summarise them.
+
+    `values` has one row for all of them, or a row for each.
+    """
+    draws, size, _ = counts.shape
+    cdfs, summaries = np.empty((draws, 2, size)), np.empty((draws, PAUC))
+    for b in range(draws):
         cdf0, cdf1, rank = cdfs[b, 0], cdfs[b, 1], 0
-        for j in range(values.size):
+        for j in range(size):
             rank += int(counts[b, j, 0] + counts[b, j, 1])
             last = np.uint64(rank - 1)
             cdf0[j], cdf1[j] = (levels[b, 0, last], levels[b, 1, last]) if rank else (0.0, 0.0)
         summaries[b, AUC] = corrected_auc(counts[b], pi0[b], pi1[b])
-        summaries[b, YOUDEN], summaries[b, CUTOFF] = largest_gap(values, cdf0, cdf1)
+        summaries[b, YOUDEN], summaries[b, CUTOFF] = largest_gap(
+            values[b % len(values)], cdf0, cdf1
+        )
     return cdfs, summaries
 
 

@@ -127,26 +127,6 @@ class Subjects:
                 if column is not None:
                     self._freeze(name, column)
 
-    @classmethod
-    def drawn(cls, markers: Floats, reference: Floats, diseased: Flags) -> "Subjects":
-        """Take over a sampler's new columns. Only the markers are copied and checked."""
-        if markers.ndim == 1:
-            named = {"1": complete_column("marker", markers)}
-        else:
-            named = _named("marker", markers, complete_column)
-        for column in (*named.values(), reference, diseased):
-            column.setflags(write=False)
-        subjects = object.__new__(cls)
-        vars(subjects).update(
-            dict.fromkeys(_FIELDS),
-            markers=named,
-            references={"reference": reference},
-            columns={},
-            diseased=diseased,
-            marker=named["1"],
-        )
-        return subjects
-
     def _freeze(self, name: str, column: np.ndarray) -> None:
         if column.shape != self.marker.shape:
             size = column.size if column.ndim == 1 else f"shape {column.shape}"

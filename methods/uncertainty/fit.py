@@ -1,6 +1,6 @@
 """A curve that knows where it came from, and so has intervals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -56,10 +56,17 @@ class Fit(Curve):
 
     made_from: Origin | None = None
 
-    def __init__(self, values: Floats, cdf0: Floats, cdf1: Floats, linear: bool) -> None:
-        """Take trusted arrays. Users call `from_cdfs`."""
-        youden, cutoff = curves.largest_gap(values, cdf0, cdf1)
-        super().__init__(Cdfs(values, cdf0, cdf1, linear), curves.area(cdf0, cdf1), youden, cutoff)
+    def __init__(
+        self,
+        values: Floats,
+        cdf0: Floats,
+        cdf1: Floats,
+        linear: bool,
+        summaries: Sequence[float] = (),
+    ) -> None:
+        """Take trusted arrays, and any own AUC, Youden's index and cutoff. See `from_cdfs`."""
+        summaries = summaries or (curves.area(cdf0, cdf1), *curves.largest_gap(values, cdf0, cdf1))
+        super().__init__(Cdfs(values, cdf0, cdf1, linear), *summaries)
         self._bootstraps: dict[Any, Bootstrap] = {}
 
     @classmethod
@@ -185,8 +192,7 @@ class DependentFit(Fit):
     def __init__(self, independent: Fit, dependence: Dependence) -> None:
         self._independent, self._dependence = independent, dependence
         found = dependence.on(independent)
-        super().__init__(*found.cdf_steps)
-        self.auc, self.youden, self.cutoff = found.auc, found.youden, found.cutoff
+        super().__init__(*found.cdf_steps, (found.auc, found.youden, found.cutoff))
         self.made_from, self.extras = independent.made_from, independent.extras
 
     @property

@@ -124,20 +124,22 @@ def _fit_batch(
     apart: Callable[[Spec, list[int], bytes], list[Outcome]],
 ) -> tuple[list[float], list[list[Outcome]]]:
     """Return the samples' means, and each method's outcomes."""
-    draws = work.experiment.attempts(numbers)
-    usable = {k: draw.samples for k, draw in zip(numbers, draws, strict=True) if draw.samples}
+    samples, means, failures = work.experiment.attempts(numbers)
+    usable = [number for number in numbers if number not in failures]
     plugins = [spec for spec in work.methods if not spec.built_in]
-    parcel = pickle.dumps([*usable.values()], protocol=5) if plugins else b""
-    found = {spec.key: apart(spec, [*usable], parcel) for spec in plugins}
+    parcel = pickle.dumps(samples, protocol=5) if plugins else b""
+    found = {spec.key: apart(spec, usable, parcel) for spec in plugins}
     caught.clear()
-    turns = [Turn(work.experiment, *each) for each in usable.items()] if recorders else []
+    pairs = zip(usable, samples, strict=True) if recorders else ()
+    turns = [Turn(work.experiment, *each) for each in pairs]
     for key, recorder in recorders.items():  # a method at a time, which keeps its code in the cache
-        found[key] = list(recorder.record(turns))
+        found[key] = recorder.record(turns)
     everything = tuple(range(len(work.experiment.quantities)))
-    for row, draw in enumerate(draws):
-        for outcomes in found.values() if draw.failure else ():
-            outcomes.insert(row, Outcome([], [], {}, [Mark(everything, ERROR, str(draw.failure))]))
-    return [draw.mean for draw in draws], [found[spec.key] for spec in work.methods]
+    for number, cause in failures.items():
+        failed = Outcome([], [], {}, [Mark(everything, ERROR, cause)])
+        for outcomes in found.values():
+            outcomes.insert(numbers.index(number), failed)
+    return means, [found[spec.key] for spec in work.methods]
 
 
 def compute(

@@ -16,6 +16,7 @@ from methods.errors import InputError, raise_if_machine_fault
 from methods.estimators.em.method import fit_in_turn, stages_of
 from methods.estimators.em.prepared import Prepared
 from methods.estimators.functions import FunctionMethod
+from methods.estimators.nonparametric import estimates_at_once
 from methods.samples.sample import Sample
 from methods.uncertainty.fit import Origin, has_own_intervals
 from methods.uncertainty.intervals import Basis
@@ -255,8 +256,17 @@ class BuiltInRecorder(Recorder):
                 start = now
         return spent
 
-    def record(self, turns: Sequence[Turn]) -> Iterator[Outcome]:
-        """Fit some replicates."""
+    def _at_once(self, turns: Sequence[Turn]) -> list[Outcome] | None:
+        """Do what `_in_turn` does, for a method that is quicker than the making of its fits."""
+        samples = [prepared.sample for turn in turns for prepared in turn.markers]
+        start = self._clock()
+        if (found := estimates_at_once(self._method, samples, self._layout.targets)) is None:
+            return None
+        seconds, markers = (self._clock() - start) / len(samples), len(self._experiment.markers)
+        vectors = zip(*(found[marker::markers] for marker in range(markers)), strict=True)
+        return [Outcome([*each], [{}] * markers, {}, [], seconds) for each in vectors]
+
+    def _in_turn(self, turns: Sequence[Turn]) -> Iterator[Outcome]:
         spent = self._work_ahead([prepared for turn in turns for prepared in turn.markers])
         for turn in turns:
             if self._experiment.functions:
@@ -266,6 +276,11 @@ class BuiltInRecorder(Recorder):
                 for marker, prepared in enumerate(turn.markers)
             ]
             yield self._outcome(turn.replicate, fits)
+
+    def record(self, turns: Sequence[Turn]) -> list[Outcome]:
+        """Fit some replicates."""
+        found = self._at_once(turns) if turns and not self._experiment.intervals else None
+        return found or list(self._in_turn(turns))
 
 
 class _Stepped(NamedTuple):

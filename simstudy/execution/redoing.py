@@ -63,8 +63,9 @@ def drawn_otherwise(shares: Sequence[Share], stock: Mapping[str, Holdings]) -> l
         experiment = cells[0].experiment
         holdings = stock[experiment.key]
         if isinstance(experiment.supplied, Own) and holdings.chunks:
-            numbers = {holdings.chunks[end].replicates.start for end in (0, -1)}
-            if any(fitted_another(cells, holdings, k, experiment.attempt(k).mean) for k in numbers):
+            numbers = [*{holdings.chunks[end].replicates.start for end in (0, -1)}]
+            means = zip(numbers, experiment.attempts(numbers).means, strict=True)
+            if any(fitted_another(cells, holdings, *each) for each in means):
                 found += cells
     return found
 

@@ -1,13 +1,14 @@
 """What to draw and what to record."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from methods.arrays import Floats
 from methods.curves.estimands import ESTIMANDS, RATES, Estimand, declared
 from methods.errors import InputError
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:  # these load Numba, which reading a folder does without
     from methods.samples.subjects import Subjects
 
     from ..scenarios.contract import Scenario
+    from ..scenarios.sampling import Drawn
 
 DEFAULT_ESTIMANDS = ("roc", "auc", "youden", "pauc", "cutoff")
 """What `estimands = None` stands for in stored keys, so it never changes."""
@@ -48,27 +50,24 @@ class Quantity(NamedTuple):
     s: float | None = None
 
 
-class Replicate(NamedTuple):
-    """A replicate's sample for each marker, or the reason why no method can be fitted.
+class Replicates(NamedTuple):
+    """Some replicates' samples, one for each marker.
 
-    `mean` is the first marker's, which shows that two rows came from one sample.
+    The `failures` have none, and say by a replicate's number why no method can be fitted.
+    `means` has everyone's first marker's, which shows that two rows came from one sample.
     """
 
-    samples: list["Sample"]
-    mean: float
-    failure: str | None = None
+    samples: Iterable[list["Sample"]]
+    means: list[float]
+    failures: dict[int, str]
 
 
-def _mean(subjects: "Subjects") -> float:
-    return float(subjects.marker.sum()) / len(subjects)
+def _mean(marker: Floats) -> float:
+    return float(np.add.reduce(marker)) / marker.size
 
 
-def _by_marker(subjects: "Subjects") -> list["Subjects"]:
-    """Return the subjects with each of their markers as the one in question."""
-    return [
-        subjects if marker is subjects.marker else subjects.altered(marker=marker)
-        for marker in subjects.markers.values()
-    ]
+def _undrawn(replicate: int, error: InputError) -> InputError:
+    return InputError(f"The scenario cannot draw replicate {replicate}: {error}")
 
 
 @dataclass(frozen=True)
@@ -239,35 +238,31 @@ class Experiment:
             drawn = further_tests.with_gold(drawn, self.gold, self.rng(replicate, streams.GOLD))
         return drawn
 
-    def _tables(self, replicates: Sequence[int]) -> Iterator["Subjects"]:
+    def _groups(self, replicates: Sequence[int]) -> Iterator["Drawn"]:
         from ..scenarios import sampling
 
-        if self.n is None or self.m is None:
-            return map(self._cohort, replicates)
-        groups = sampling.Groups(self.n, self.m, self.pi0, self.pi1)
+        assert self.n is not None
+        assert self.m is not None
+        scenario, groups = self.population, sampling.Groups(self.n, self.m, self.pi0, self.pi1)
         if self.streams == "R":
             in_r = [streams.published_stream(self.seed, number) for number in replicates]
-            return (sampling.draw_as_published(self.population, groups, each) for each in in_r)
+            return (sampling.draw_as_published(scenario, groups, each) for each in in_r)
         if self.supplied:
             rngs = [self.rng(number, streams.SAMPLE) for number in replicates]
         else:
             rngs = self.rngs(replicates, streams.SAMPLE)
-        return (sampling.draw_groups(self.population, groups, rng) for rng in rngs)
-
-    def tables(self, replicates: Sequence[int]) -> list["Subjects"]:
-        """Draw some replicates' subjects."""
-        drawn: list[Subjects] = []
-        try:
-            for subjects in self._tables(replicates):
-                drawn.append(subjects)
-        except InputError as error:
-            number = replicates[len(drawn)]
-            raise InputError(f"The scenario cannot draw replicate {number}: {error}") from error
-        return drawn
+        return (sampling.draw_groups(scenario, groups, rng) for rng in rngs)
 
     def subjects(self, replicate: int) -> "Subjects":
         """Draw a replicate's table."""
-        return self.tables([replicate])[0]
+        from ..scenarios.sampling import as_subjects
+
+        try:
+            if self.n is None or self.m is None:
+                return self._cohort(replicate)
+            return as_subjects(self.n, *next(self._groups([replicate])))
+        except InputError as error:
+            raise _undrawn(replicate, error) from error
 
     @cached_property
     def resamples_cohort(self) -> bool:
@@ -289,34 +284,54 @@ class Experiment:
         counts = rng.binomial(total, [self.pi0, self.pi1]).tolist()
         return Knowledge(tuple(Rate(right / total, right, total) for right in counts), fixed=fixed)
 
-    def _viewed(self, replicate: int, subjects: "Subjects") -> Replicate:
+    def _viewed(self, replicate: int, subjects: "Subjects") -> list["Sample"] | str:
+        """Return a sample for each marker, or the reason why no method can be fitted."""
         from methods.samples.sample import Sample
 
-        told, mean = self._told(replicate), _mean(subjects)
+        told = self._told(replicate)
         n, m = (int(np.count_nonzero(subjects.reference == label)) for label in (0, 1))
         if not (n and m):
-            return Replicate([], mean, f"The cohort has no {'cases' if n else 'controls'}")
+            return f"The cohort has no {'cases' if n else 'controls'}"
         if self.validation and sum(rate.correct for rate in told.predictive) <= self.validation:
-            cause = "The verified subjects make the reference no better than a guess"
-            return Replicate([], mean, cause)
+            return "The verified subjects make the reference no better than a guess"
         folds = streams.published_folds(n, m) if self.streams == "R" else None
-        return Replicate([Sample.of(view, told, folds) for view in _by_marker(subjects)], mean)
+        views = (subjects.altered(marker=marker) for marker in subjects.markers.values())
+        return [Sample.of(view, told, folds) for view in views]
 
-    def attempts(self, replicates: Sequence[int]) -> list[Replicate]:
+    def _stacked(self, replicates: Sequence[int]) -> Replicates:
+        from methods.samples.stack import Stack
+
+        from ..scenarios.sampling import as_subjects
+
+        assert self.n is not None
+        markers = np.empty((len(replicates), len(self.markers), self.size))
+        diseased = np.empty((len(replicates), self.size), bool)
+        drawn = self._groups(replicates)
+        for row, number in enumerate(replicates):
+            try:
+                values, diseased[row] = next(drawn)
+            except InputError as error:
+                raise _undrawn(number, error) from error
+            markers[row] = values.T
+        for row in np.flatnonzero(np.isnan(markers).any(axis=(1, 2))):
+            self.subjects(replicates[row])  # which refuses it, with the cause
+        first, *_ = self._viewed(replicates[0], as_subjects(self.n, markers[0].T, diseased[0]))
+        assert not isinstance(first, str)
+        return Replicates(Stack(first, markers, diseased), [*map(_mean, markers[:, 0])], {})
+
+    def attempts(self, replicates: Sequence[int]) -> Replicates:
         """Draw some replicates, counted from 1. One that no method can use is never drawn again."""
-        tables = self.tables(replicates)
-        if self.cohort or self.validation:
-            return [self._viewed(*each) for each in zip(replicates, tables, strict=True)]
-        first = self._viewed(replicates[0], tables[0]).samples[0]
-        return [Replicate([*map(first.alike, _by_marker(each))], _mean(each)) for each in tables]
-
-    def attempt(self, replicate: int) -> Replicate:
-        """Draw one."""
-        return self.attempts([replicate])[0]
+        if not (self.cohort or self.validation):
+            return self._stacked(replicates)
+        tables = [self.subjects(number) for number in replicates]
+        viewed = [self._viewed(*each) for each in zip(replicates, tables, strict=True)]
+        failures = {k: x for k, x in zip(replicates, viewed, strict=True) if isinstance(x, str)}
+        usable = [samples for samples in viewed if not isinstance(samples, str)]
+        return Replicates(usable, [_mean(table.marker) for table in tables], failures)
 
     def draw(self, replicate: int) -> list["Sample"]:
         """Return a replicate's sample for each marker."""
-        samples, _, failure = self.attempt(replicate)
-        if failure:
-            raise InputError(f"Replicate {replicate} has no sample. {failure}")
+        samples = self._viewed(replicate, self.subjects(replicate))
+        if isinstance(samples, str):
+            raise InputError(f"Replicate {replicate} has no sample. {samples}")
         return samples

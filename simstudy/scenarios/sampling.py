@@ -58,15 +58,14 @@ def draws_labels(scenario: Scenario) -> bool:
     return hasattr(scenario, "labelled")
 
 
-@lru_cache(maxsize=1)
-def _reference(controls: int, size: int) -> Floats:
-    """Return a column that replicates can share, since nothing can make it writeable."""
-    return np.frombuffer((np.arange(size) >= controls).astype(float).tobytes())
+Drawn = tuple[Floats, Flags]
+"""Each subject's value, or a column for each marker, and the true statuses."""
 
 
-def _subjects(controls: int, markers: Floats, diseased: Flags) -> Subjects:
+def as_subjects(controls: int, markers: Floats, diseased: Flags) -> Subjects:
     """Make a table whose first rows are the controls."""
-    return Subjects.drawn(markers, _reference(controls, diseased.size), diseased)
+    reference = np.arange(diseased.size) >= controls
+    return Subjects(markers, {"reference": reference}, diseased=diseased)
 
 
 class Groups(NamedTuple):
@@ -78,14 +77,19 @@ class Groups(NamedTuple):
     pi1: float
 
 
+@lru_cache(maxsize=1)
+def _chances_of_disease(groups: Groups) -> Floats:
+    return np.repeat([1 - groups.pi0, groups.pi1], [groups.n, groups.m])
+
+
 def _labelled(scenario: Any, size: int, rng: np.random.Generator) -> tuple[Floats, Flags, Flags]:
     diseased = rng.random(size) < scenario.prevalence
     markers, labels = scenario.labelled(diseased, rng)
     return markers, diseased, labels
 
 
-def _until_full(scenario: Scenario, n: int, m: int, rng: np.random.Generator) -> Subjects:
-    kept: list[list[tuple[Floats, Flags]]] = [[], []]
+def _until_full(scenario: Scenario, n: int, m: int, rng: np.random.Generator) -> Drawn:
+    kept: list[list[Drawn]] = [[], []]
     lacking = [n, m]
     while any(lacking):
         markers, diseased, labels = _labelled(scenario, n + m, rng)
@@ -93,18 +97,16 @@ def _until_full(scenario: Scenario, n: int, m: int, rng: np.random.Generator) ->
             rows = np.flatnonzero(labels == group)[: lacking[group]]
             kept[group].append((markers[rows], diseased[rows]))
             lacking[group] -= rows.size
-    return _subjects(n, *map(np.concatenate, zip(*kept[0], *kept[1], strict=True)))
+    markers, diseased = map(np.concatenate, zip(*kept[0], *kept[1], strict=True))
+    return markers, diseased
 
 
-def draw_groups(scenario: Scenario, groups: Groups, rng: np.random.Generator) -> Subjects:
+def draw_groups(scenario: Scenario, groups: Groups, rng: np.random.Generator) -> Drawn:
     """Draw so many controls and cases."""
-    n, m, pi0, pi1 = groups
     if draws_labels(scenario):
-        return _until_full(scenario, n, m, rng)
-    uniforms = rng.random(n + m)
-    diseased = uniforms < pi1
-    diseased[:n] = uniforms[:n] < 1 - pi0
-    return _subjects(n, scenario.markers(diseased, rng), diseased)
+        return _until_full(scenario, groups.n, groups.m, rng)
+    diseased = rng.random(groups.n + groups.m) < _chances_of_disease(groups)
+    return scenario.markers(diseased, rng), diseased
 
 
 def draw_cohort(
@@ -114,9 +116,9 @@ def draw_cohort(
     if draws_labels(scenario):
         markers, diseased, labels = _labelled(scenario, size, rng)
         order = labels.argsort(kind="stable")
-        return _subjects(size - int(labels.sum()), markers[order], diseased[order])
+        return as_subjects(size - int(labels.sum()), markers[order], diseased[order])
     m = int(rng.binomial(size, share))
-    return draw_groups(scenario, Groups(size - m, m, pi0, pi1), rng)
+    return as_subjects(size - m, *draw_groups(scenario, Groups(size - m, m, pi0, pi1), rng))
 
 
 def draw_populations(
@@ -141,15 +143,15 @@ def draw_populations(
     return drawn.take(labels.argsort(kind="stable"))
 
 
-def draw_as_published(scenario: Scenario, groups: Groups, stream: RStream) -> Subjects:
+def draw_as_published(scenario: Scenario, groups: Groups, stream: RStream) -> Drawn:
     """Draw from R's stream, in the order of the authors' scripts."""
     assert isinstance(scenario, Parametric)
     n, m, pi0, pi1 = groups
     if isinstance(scenario, Copula):
         diseased = np.concatenate([stream.statuses(1 - pi0, n), stream.statuses(pi1, m)])
-        return _subjects(n, scenario.markers(diseased, stream), diseased)
+        return scenario.markers(diseased, stream), diseased
     u = stream.uniforms(3 * (n + m))  # each group's statuses, and then its normal scores
     controls, cases = u[: 3 * n], u[3 * n :]
     diseased = np.concatenate([statuses_from(controls[:n], 1 - pi0), statuses_from(cases[:m], pi1)])
     scores = normals_from(np.concatenate([controls[n:], cases[m:]]))
-    return _subjects(n, scenario.margins[0].from_scores(scores, diseased), diseased)
+    return scenario.margins[0].from_scores(scores, diseased), diseased

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Flags, Floats, Integers
 from ...curves.curve import Curves
-from ...kernels.curves import CUTOFF, PAUC
+from ...kernels.curves import CUTOFF, PAUC, area
 from ...kernels.density_ratio import distributions, refit_splines
 from ...kernels.fitting import SplineModel
 from ...kernels.likelihood import pooled_share
@@ -50,8 +50,8 @@ class EMFit(BatchFit):
         cdf0, cdf1, (youden, root) = distributions(
             knots, coefficients, values, ranking.counts, share, options.needs_root
         )
-        super().__init__(ranking.values, cdf0, cdf1, options.linear)
-        self.youden, self.cutoff = youden, units.to_marker(root)
+        summaries = area(cdf0, cdf1), youden, units.to_marker(root)
+        super().__init__(ranking.values, cdf0, cdf1, options.linear, summaries)
 
     def log_density_ratio(self, t: ArrayLike) -> Any:
         """Return h(t) = log f1(t)/f0(t). Beyond the sample's range it is a straight line."""

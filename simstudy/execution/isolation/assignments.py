@@ -30,7 +30,7 @@ class Conditions(NamedTuple):
 
 
 class Assignment(NamedTuple):
-    """A method with the numbers of some replicates, and a pickled list of their samples.
+    """A method with the numbers of some replicates, and their pickled samples.
 
     `cell` is for messages. `company` has the keys of all the methods that get these samples.
     """

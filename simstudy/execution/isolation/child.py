@@ -153,7 +153,7 @@ def _run(
     assert code is not None
     code.verify()
     loaded, in_r = _load(code), code.is_r
-    seed, samples = assignment.experiment.global_seed, pickle.loads(assignment.samples)
+    seed, samples = assignment.experiment.global_seed, list(pickle.loads(assignment.samples))
 
     def step() -> None:
         shared[STEP] += 1
