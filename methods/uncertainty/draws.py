@@ -3,7 +3,7 @@
 Fixed groups, cohorts, clusters, validation counts and a verified subset differ only here.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -68,13 +68,13 @@ class CommonDraws(NamedTuple):
     Attributes:
         seed: That of the stream which all the groups follow.
         largest: The number of subjects in the largest group, which sets the size of a batch.
-        strata: The clusters of all the groups.
+        cluster_count: The number of clusters in all the groups.
         clusters: Each subject's place among those, if there are any.
     """
 
     seed: int
     largest: int
-    strata: list[Integers]
+    cluster_count: int
     clusters: Integers | None
 
 
@@ -162,6 +162,36 @@ def _shared_out(cells: Floats, count: int, rng: np.random.Generator) -> Floats:
     return counts.transpose(0, 2, 1).reshape(count, -1)
 
 
+class _Weighing(NamedTuple):
+    """A way to the weights of so many draws, and the subjects that one counts for in a batch."""
+
+    draw: Callable[[int], Floats]
+    size: int
+
+
+def _by_subject(samples: Sequence[Sample], rng: np.random.Generator, size: int) -> _Weighing:
+    clusters = samples[0].subjects.cluster_numbers
+    strata = _subject_strata(samples) if clusters is None else _cluster_strata(samples[0])
+    return _Weighing(partial(_weights, strata, clusters, sum(map(len, strata)), rng=rng), size)
+
+
+def _by_common_cluster(common: CommonDraws, rng: np.random.Generator) -> _Weighing:
+    strata, width = [np.arange(common.cluster_count)], common.cluster_count
+    return _Weighing(partial(_weights, strata, common.clusters, width, rng=rng), common.largest)
+
+
+def _by_cell(sample: Sample, rng: np.random.Generator, size: int) -> _Weighing:
+    """Pick the same subjects as `_by_subject`, and count them by value and reference."""
+    cells = 2 * sample.blocks + sample.reference
+    groups = [cells[rows] for rows in reference_groups([sample])]
+    return _Weighing(partial(_weights, groups, None, sample.ranking.counts.size, rng=rng), size)
+
+
+def _by_bin(coarse: Sample, rng: np.random.Generator) -> _Weighing:
+    cells = coarse.ranking.counts
+    return _Weighing(partial(_shared_out, cells, rng=rng), cells.size // 4)
+
+
 def _positive_shares(sample: Sample, weights: Floats, rng: np.random.Generator) -> Floats:
     """Return the share of cases in each draw of a cohort.
 
@@ -215,35 +245,27 @@ def make_draws(
 
     They are `by_cell` if the counts of the sample `counted` suffice: the first, or that on bins.
     """
-    sample = samples[0]
-    knowledge, clusters = sample.knowledge, sample.subjects.cluster_numbers
-    strata = _subject_strata(samples) if clusters is None else _cluster_strata(sample)
-    picking = rating = rng
-    if common:
-        shared = np.random.default_rng(common.seed)
-        rating = shared if knowledge.predictive or knowledge.rates else rng
-        if common.clusters is not None:
-            strata, clusters, picking = common.strata, common.clusters, shared
+    sample, knowledge = samples[0], samples[0].knowledge
+    shared = np.random.default_rng(common.seed) if common else rng
+    rating = shared if knowledge.predictive or knowledge.rates else rng
+    largest = common.largest if common else len(sample.subjects)
+    counted = counted if len(samples) == 1 and _has_plain_groups(sample) else None
+    if counted:
+        weighing = _by_cell(sample, rng, largest) if counted is sample else _by_bin(counted, rng)
+    elif common and common.clusters is not None:
+        weighing = _by_common_cluster(common, shared)
+    else:
+        weighing = _by_subject(samples, rng, largest)
     rates = (knowledge if knowledge.predictive else Knowledge.certain(sample.accuracy)).predictive
     pi0, pi1 = (rate.draw(total, rating) for rate in rates)
     stated = Accuracy(pi0, pi1, np.full(total, sample.prevalence))
     accuracy, usable = _usable(stated, np.ones(total, bool))
     shares, seed = np.full(total, sample.positive_share), int(rng.integers(2**63))
     methods_rng = np.random.default_rng(seed)
-    largest = common.largest if common else len(sample.subjects)
-    draw_weights = partial(_weights, strata, clusters, sum(map(len, strata)), rng=picking)
-    counted = counted if len(samples) == 1 and _has_plain_groups(sample) else None
-    if counted is sample:
-        cells = 2 * sample.blocks + sample.reference
-        groups, width = [cells[rows] for rows in strata], sample.ranking.counts.size
-        draw_weights = partial(_weights, groups, None, width, rng=rng)
-    elif counted:
-        draw_weights = partial(_shared_out, counted.ranking.counts, rng=rng)
-        largest = counted.ranking.counts.size // 4
-    size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * largest), 1)
+    size = 4 * max(_SUBJECTS_IN_A_BATCH // (4 * weighing.size), 1)
     for start in range(0, total, size):
         batch = slice(start, start + size)
-        weights = draw_weights(min(size, total - start))
+        weights = weighing.draw(min(size, total - start))
         if knowledge.is_estimated or _groups_vary(sample):
             rest = _shown_by(sample, weights, stated.of(batch), rng, rating)
         else:

@@ -39,7 +39,7 @@ def _correlations(
     aucs = []
     for place, fit in enumerate(fits):
         clusters = everyone.searchsorted(labels[place]) if shared else None
-        common = CommonDraws(seed, largest, [np.arange(everyone.size)], clusters)
+        common = CommonDraws(seed, largest, everyone.size, clusters)
         own = np.random.default_rng([seed, place + 1])
         plan = Resampling.checked(resamples, own)._replace(common=common)
         (draws,) = resample([fit.source_of_draws(targets, plan)], plan)
