@@ -79,6 +79,13 @@ class Source(NamedTuple):
     accuracy: Accuracy | None = None
     counted: Sample | None = None
 
+    @property
+    def stands_alone(self) -> bool:
+        """Whether its `posterior` serves as it is, unless another marker is drawn with it."""
+        sample = self.basis.sample
+        is_plain = sample.knowledge.is_certain and sample.clusters is None
+        return is_plain and self.posterior is not None
+
 
 def rerun(method: Method, basis: Basis, targets: Targets, estimates: Floats) -> Source:
     """Return the source that runs any method again, whole, on each draw."""
@@ -105,8 +112,8 @@ def resample(sources: Sequence[Source], plan: Resampling) -> list[Bootstrap]:
     samples = [source.basis.sample for source in sources]
     require_paired(samples)
     first, sample = sources[0], samples[0]
-    alone = len(sources) == 1 and sample.knowledge.is_certain and sample.clusters is None
-    if alone and first.posterior is not None:
+    if len(sources) == 1 and first.stands_alone:
+        assert first.posterior is not None
         plan.progress(plan.total)
         stated = first.accuracy or Accuracy(
             *(np.full(plan.total, value) for value in sample.accuracy)

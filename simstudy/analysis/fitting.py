@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,50 +67,54 @@ class _Allowing(NamedTuple):
 
 
 class MethodFit(NamedTuple):
-    """A fit, with the method, the sample and the scale that it has."""
+    """A fit, with the method, the sample, the scale and the marker that it has."""
 
     method: _Allowing
     sample: Sample
     fit: Fit
     orientation: Orientation
-    limits: list[Limit]
+    data: "MarkerData"
 
     @property
     def independent(self) -> Fit:
         """The fit before any allowance for dependence."""
         return self.fit.with_dependence(0)
 
-    def _on_bins(self, coarse: Sample) -> Fit:
+    @property
+    def _coarse(self) -> Sample:
+        return self.data.coarse_log_sample if self.orientation.log else self.data.coarse_sample
+
+    def _on_bins(self) -> Fit:
         """Return a fit whose refits stand for this one's."""
         method, fit = self.method.method, self.independent
         if isinstance(method, NP):
-            return BinnedRankFit(method, coarse)
+            return BinnedRankFit(method, self._coarse)
         if isinstance(method, EM) and isinstance(fit, EMFit):
             method = replace(method, nu=fit.penalty)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the fit itself has said so
-            return method.fit(coarse)
+            return method.fit(self._coarse)
 
     def source_of_draws(self, targets: Targets, plan: Resampling) -> Source:
         """Return the fit's own. In a large sample the paper's methods are refitted on bins."""
         source = self.fit.source_of_draws(targets, plan)
         if not is_large(self.sample) or isinstance(self.method.method, Verified | Latent):
             return source
-        coarse = coarsened(self.sample)
 
         @cache  # a posterior may need none
         def refit() -> Callable[[Draws], Refits]:
-            fit = self._on_bins(coarse).with_dependence(self.method.dependence)
+            fit = self._on_bins().with_dependence(self.method.dependence)
             return fit.source_of_draws(targets, plan).refit
 
-        return source._replace(refit=lambda draws: refit()(draws), counted=coarse)
+        counted = None if source.stands_alone else self._coarse
+        return source._replace(refit=lambda draws: refit()(draws), counted=counted)
 
     def point(self, given: OperatingPoint) -> OperatingPoint:
         """Return an operating point on the fit's scale."""
         if given.kind != CUTOFF:
             return given
         cutoff = self.orientation.forwards(given.value)
-        if Limit(given.value, -1 if self.orientation.lower else 1, True) in self.limits:
+        if Limit(given.value, -1 if self.orientation.lower else 1, True) in self.data.limits:
             # Values such as >1000 stand at their limit, unless some were measured there.
             is_last = self.sample.marker.max() == cutoff
             cutoff = np.nextafter(cutoff, -np.inf) if is_last else cutoff
@@ -152,6 +156,17 @@ class MarkerData:
         splines = Prepared(logged or plain, lambda: np.random.default_rng(options.settings.seed))
         return cls(name, values[plain.rows], plain, lower, logged, limits, methods, splines)
 
+    @cached_property
+    def coarse_sample(self) -> Sample:
+        """The sample on bins."""
+        return coarsened(self.sample)
+
+    @cached_property
+    def coarse_log_sample(self) -> Sample:
+        """The same for the logarithm."""
+        assert self.log_sample is not None
+        return coarsened(self.log_sample)
+
     def fit(self, name: str, settings: Settings) -> MethodFit:
         """Fit one method, or raise `InputError` or `FitError` with why it cannot be."""
         method, sample = self.rank_methods.get(name), self.sample
@@ -170,5 +185,5 @@ class MarkerData:
         orientation = Orientation(self.lower, sample is self.log_sample)
         allowing = _Allowing(method, settings.dependence)
         return MethodFit(
-            allowing, sample, fit.with_dependence(settings.dependence), orientation, self.limits
+            allowing, sample, fit.with_dependence(settings.dependence), orientation, self
         )

@@ -1,0 +1,23 @@
+import pytest
+
+from methods.uncertainty import coarse
+from simstudy import analyse
+from simstudy.analysis import fitting
+
+
+@pytest.mark.parametrize(
+    ("options", "times"),
+    [
+        ({"methods": "RankEM"}, 0),
+        ({"methods": "RankEM", "pi0": (93, 100)}, 1),
+        ({"methods": ["RankEM", "EM", "NP", "naive"]}, 1),
+        ({"methods": ["EM", "NP", "naive"], "log": True}, 2),
+    ],
+)
+def test_a_scale_is_binned_once_and_only_for_refits(monkeypatch, options, times):
+    binned = []
+    monkeypatch.setattr(coarse, "_FEWEST_SUBJECTS", 100)
+    monkeypatch.setattr(fitting, "coarsened", lambda x: binned.append(x) or coarse.coarsened(x))
+    given = {"marker": "antigen", "reference": "culture", "pi0": 0.93, "pi1": 0.86}
+    analyse("example", resamples=20, **given | options)
+    assert len(binned) == times
