@@ -18,6 +18,8 @@ _PACKAGES = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "x
 _SAS_OWN_FORMATS = re.compile(
     r"\$?(|BEST|CHAR|COMMAX?|D|DOLLAR|E|F|NUMX|PERCENT|Z|\w*(DATE|TIME|YY|8601)\w*)"
 )
+_RECORD = 80  # bytes, in a transport file
+_ROWS_HEADER = re.compile(rb"HEADER RECORD\*{7}OBS(?:V8|  )   HEADER RECORD!{7}(.{15})", re.S)
 
 
 def _read(kind: str, content: bytes, encoding: str | None, **options: Any) -> tuple[Any, Any]:
@@ -80,17 +82,33 @@ def _column(name: str, values: list[Any], labels: Mapping[Any, str], about: Any)
     return Column(name, cells, range(1, len(cells) + 1), words, absent)
 
 
+def _require_whole(content: bytes, width: int) -> None:
+    """Refuse a transport file that is not one whole data set, with rows of so many bytes.
+
+    The rows run on across records, and blanks fill the last. Only version 8 may state their number,
+    so in version 5 a cut that falls between two rows, at a record's end, cannot be seen.
+    """
+    headers = [x for x in _ROWS_HEADER.finditer(content) if not x.start() % _RECORD]
+    if len(headers) != 1:
+        raise ValueError(f"it holds {len(headers)} data sets, and only one can be read")
+    rows, spare = divmod(len(content) - headers[0].start() - _RECORD, width)
+    if len(content) % _RECORD or spare > _RECORD or content[len(content) - spare :].strip(b" "):
+        raise ValueError("it is cut short, within a row")
+    if (stated := headers[0][1].strip()).isdigit() and rows < int(stated):
+        raise ValueError(f"it is cut short, with {rows:,} of its {int(stated):,} rows")
+
+
 def package_columns(
     kind: str, path: Path, name: str, content: bytes, wanted: Wanted, form: Format
 ) -> Extract:
     """Read the wanted columns. `kind` is one of pyreadstat's names for a format."""
     with readable(name, _PACKAGES[kind]):
-        if kind == "xport" and len(content) % 80:  # it has no count of rows to show that
-            raise ValueError("it ends within a record")
         about = _read(kind, content, form.encoding, metadataonly=True)[1]
         names = about.column_names
         chosen = [names[place] for place in places_of(wanted, names, len(names), name)]
         width = max(sum(about.variable_storage_width.values()), len(names))
+        if kind == "xport":
+            _require_whole(content, width)
         form.refuse_size(name, width * (about.number_rows or 0), " unpacked")
         most = form.most_bytes // width + 1  # not every file says how many rows it has
         used = list(dict.fromkeys(chosen))
