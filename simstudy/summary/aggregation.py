@@ -35,6 +35,8 @@ Record = dict[str, Any]
 BAND = (0.025, 0.975)
 SPREAD = (0, 0.025, 0.25, 0.5, 0.75, 0.975, 1)
 TIMING = ("replicates", "median_seconds", "lower_quartile", "upper_quartile")
+MAGNITUDE = "largest |estimate|"
+"""A record's key for that, which no function of a user's can have as its name."""
 _ZIP_LINES = 200
 _MOST_MESSAGES = 20
 
@@ -168,7 +170,7 @@ def _measure(cell: Cell, values: Floats, errors: Floats, q: int, measures: list[
     record: Record = {"truth": found.truth} | {k: len(x.estimates) for k, x in bases.items()}
     record |= _flat({measure.name: measure.compute(bases[measure.count]) for measure in taken})
     estimates = bases["replicates"].estimates
-    record["magnitude"] = float(np.abs(estimates).max()) if estimates.size else math.nan
+    record[MAGNITUDE] = float(np.abs(estimates).max()) if estimates.size else math.nan
     if cell.truth_mcse and (error := cell.truth_mcse[q]) is not None:
         record |= {"truth_mcse": error, "truth_is_rough": bool(error > record["bias_mcse"] / 10)}
     return record

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from ...summary.aggregation import Record
+from ...summary.aggregation import MAGNITUDE, Record
 
 _MOST_DECIMALS = 5
 _HUGE, _SMALL = 1e7, 1e-3
@@ -53,13 +53,13 @@ def is_fine(record: Record) -> bool:
 
     Otherwise, whatever a table's decimals cannot show is as good as zero.
     """
-    size, sd = record.get("magnitude", math.nan), record.get("sd", math.nan)
+    size, sd = record.get(MAGNITUDE, math.nan), record.get("sd", math.nan)
     return bool(size < 10 * _SMALL or _ROUNDING * size < sd < _SMALL / 10)
 
 
 def true_percent(truth: float, records: Iterable[Record]) -> str:
     """Print a truth times 100. Beside small estimates, a small one keeps up to four digits."""
-    sizes = (record.get("magnitude", math.nan) for record in records)
+    sizes = (record.get(MAGNITUDE, math.nan) for record in records)
     fine = any(size < 10 * _SMALL and abs(truth) > size / 1e4 for size in sizes)
     digits, mark, power = percent(truth, 2, abs(truth) / 1e3, fine).partition("e")
     return f"{float(digits)}e{power}" if mark else digits
