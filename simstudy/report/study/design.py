@@ -10,7 +10,7 @@ from ...scenarios.populations import describe
 from ...store.manifest import Command
 from ...summary.aggregation import Summary
 from .labels import Labels
-from .shown import declared_estimands, shown_markers, shown_methods, shown_quantities
+from .shown import declared_estimands, pauc_ranges, shown_markers, shown_methods, shown_quantities
 from .tables import basis, shown_measures
 
 _MOST_LISTED = 25
@@ -113,7 +113,7 @@ def _estimands(summary: Summary, experiments: list[Experiment]) -> Iterator[str]
     markers = shown_markers(summary)
     quantities = [q for marker in markers for q in shown_quantities(summary, marker)]
     rates = _and(f"{q.s:g}" for q in quantities if q.s is not None)
-    ranges = _and(("{:g} to {:g}".format(*each.pauc) for each in experiments), "or")
+    ranges = _and(("{:g} to {:g}".format(*each) for each in pauc_ranges(summary)), "or")
     words = {
         "roc": f"the sensitivity ROC(s) at a false positive rate s of {rates}",
         "auc": "the area under the ROC curve (AUC)",
@@ -126,6 +126,8 @@ def _estimands(summary: Summary, experiments: list[Experiment]) -> Iterator[str]
         "reference_se": "the first reference's sensitivity",
         "reference_sp": "the first reference's specificity",
     }
+    own = {name for x in experiments for name, source in (x.estimands or {}).items() if source}
+    words = {name: text for name, text in words.items() if name not in own}
     yield f"We estimated {_and(words.get(q.estimand, q.estimand) for q in quantities)}."
     if any(map(is_difference, markers)):
         yield "Δ stands for the first marker's value less the second's."
@@ -139,9 +141,14 @@ def _estimands(summary: Summary, experiments: list[Experiment]) -> Iterator[str]
         yield f"The scenario declared the truth of {_and(declared)}."
 
 
+def _kind(spec: Spec) -> str:
+    """Return a built-in method's class, whatever the study calls it, or else nothing."""
+    return spec.target.replace(":", ".").rpartition(".")[2] if spec.built_in else ""
+
+
 def _method(specs: list[Spec]) -> str:
     spec = specs[0]
-    what = _METHODS.get(spec.target.rpartition(".")[2]) if spec.built_in else None
+    what = _METHODS.get(_kind(spec))
     keys = dict.fromkeys(key for each in specs for key in each.options if key != "grid")
     options = (f"{k} = {_and((x.options.get(k, 'default') for x in specs), 'or')}" for k in keys)
     return f"{spec.name} is {what or spec.target}" + f", with {_and(options)}" * bool(keys) + "."
@@ -155,6 +162,23 @@ def _resampled(experiment: Experiment) -> str:
     return "of the whole cohort" if experiment.resamples_cohort else "within the reference groups"
 
 
+def _is_plain(experiment: Experiment) -> bool:
+    """Return whether `TwoNormals` can do without resamples."""
+    is_clustered = "cluster" in experiment.table.get("has", ())
+    return len(experiment.markers) == 1 and not (is_clustered or experiment.validation)
+
+
+def _by_posterior(summary: Summary, name: str) -> str | None:
+    """Return a method's name if its intervals come from a posterior, with any condition on that."""
+    cells = (cell for cell in summary.study.cells if cell.experiment.intervals)
+    uses = [(_kind(x), cell.experiment) for cell in cells for x in cell.methods if x.name == name]
+    if any(kind in ("RankEM", "Latent") for kind, _ in uses):
+        return name
+    plain = [_is_plain(experiment) for kind, experiment in uses if kind == "TwoNormals"]
+    condition = "" if all(plain) else " (with one marker, and neither clusters nor validation)"
+    return name + condition if any(plain) else None
+
+
 def _methods(summary: Summary, experiments: list[Experiment]) -> Iterator[str]:
     specs = methods_of(summary.study.cells).values()
     for name in shown_methods(summary):
@@ -163,7 +187,7 @@ def _methods(summary: Summary, experiments: list[Experiment]) -> Iterator[str]:
         levels, resamples, kinds = (
             _and((x[key] for x in settings), "or") for key in ("level", "resamples", "kind")
         )
-        drawn = [x for x in shown_methods(summary) if x in ("RankEM", "Latent", "two_normals")]
+        drawn = [x for name in shown_methods(summary) if (x := _by_posterior(summary, name))]
         kinds_of_draws = _and((_resampled(each) for each in experiments if each.intervals), "or")
         yield (
             f"Intervals had level {levels}. Unless a method gave its own, they came from "

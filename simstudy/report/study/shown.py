@@ -30,6 +30,12 @@ def declared_estimands(summary: Summary) -> list[str]:
     return [name for name in names if name in (summary.view.estimands or names)]
 
 
+def pauc_ranges(summary: Summary) -> list[tuple[float, ...]]:
+    """Return the distinct ranges of the cells that record pAUC."""
+    experiments = (cell.experiment for cell in summary.study.cells)
+    return list(dict.fromkeys(tuple(x.pauc) for x in experiments if "pauc" in x.recorded))
+
+
 def shown_methods(summary: Summary) -> list[str]:
     """Return the methods' names."""
     cells, view = summary.study.cells, summary.view

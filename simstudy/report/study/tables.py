@@ -12,7 +12,7 @@ from ...summary.aggregation import CellSummary, Record, Summary
 from ..tables import Block, Table
 from .labels import Labels, estimand_name, marker_name
 from .numbers import decimals, is_fine, percent, true_percent
-from .shown import declared_estimands, shown_markers, shown_quantities
+from .shown import declared_estimands, pauc_ranges, shown_markers, shown_quantities
 
 _USUAL = ("bias", "sd", "mse"), ("coverage", "width", "rejection")
 _NOT_ESTIMATED = "-"
@@ -108,10 +108,8 @@ def _legend(summary: Summary, labels: Labels, layout: _Layout, largest: dict[str
     experiments = [cell.experiment for cell in summary.study.cells]
     sentences = [f"All values are times 100. Replicates in each cell: {span}."]
     sentences += filter(None, [labels.note()])
-    if len({tuple(e.pauc) for e in experiments if "pauc" in e.recorded}) == 1:
-        sentences.append(
-            "pAUC is over [{:g}, {:g}], divided by its width.".format(*experiments[0].pauc)
-        )
+    if len(ranges := pauc_ranges(summary)) == 1:
+        sentences.append("pAUC is over [{:g}, {:g}], divided by its width.".format(*ranges[0]))
     if layout.intervals:
         levels = sorted({e.intervals["level"] for e in experiments if e.intervals})
         sentences.append(
