@@ -139,8 +139,8 @@ class Basis(NamedTuple):
 class Bootstrap:
     """Estimates with their bootstrap draws, from which intervals are derived.
 
-    `estimates` and each row of `draws` hold AUC, Youden's index, the cutoff, pAUC and then
-    ROC(s) for each s. NaN marks a resample without an estimate. A difference is taken
+    `estimates` and each row of `draws` hold AUC, Youden's index, the cutoff, pAUC, ROC(s) for each
+    s, and then any other `targets`. NaN marks a resample without an estimate. A difference is taken
     from the `paired` draws, which are the same but for a posterior's, and has two `bases`.
     """
 

@@ -18,8 +18,9 @@ from methods.samples.subjects import Subjects
 
 from ..support.keys import listed_values
 from .cells import MISSING, level_of, tidy
+from .columns import Extract
 from .conditions import condition_on
-from .files import Extract, open_table
+from .files import open_table
 from .frames import frame_columns
 from .grids import Column, Format, Wanted
 from .levels import read_clusters, read_groups
@@ -272,7 +273,7 @@ class ParsedTable:
                     "results stand in several, join those by the subject's identifier first"
                 )
 
-    def counted(self, part: Flags | bool = True) -> tuple[Integers, dict[str, int]]:
+    def counted(self, part: Flags | bool) -> tuple[Integers, dict[str, int]]:
         """Return the row of each complete subject in a part, and count the part's others."""
         weights, left_out = self.weights * part, {}
         for cause, rows in self._causes.items():

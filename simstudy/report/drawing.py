@@ -190,7 +190,7 @@ def render_drawings(drawings: Iterable[Drawing]) -> tuple[list[Picture], dict[st
     """Return the figures for a page, and their PNG and PDF files. A few cores share the drawing."""
     drawings, pictures, files = list(drawings), [], {}
     tasks = [partial(_render, drawing) for drawing in drawings]
-    rendered = list(in_forks(tasks, min(default_jobs(), _MOST_JOBS)))
+    rendered = in_forks(tasks, min(default_jobs(), _MOST_JOBS))
     if lacking := sorted({character for *_, characters in rendered for character in characters}):
         shown = " ".join(lacking[:20])
         note(f"Warning: The figures cannot show {shown}. Install a font that has such characters.")

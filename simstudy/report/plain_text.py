@@ -66,7 +66,7 @@ def _panels(table: Table, width: int) -> Iterator[list[str]]:
     yield panel
 
 
-def to_terminal(table: Table, width: int = 80) -> str:
+def to_terminal(table: Table, width: int) -> str:
     """Return the table with each cell's parameters on a line above its rows."""
     lines = [wrapped(text, width) for text in (table.title, *table.warnings)]
     for panel in _panels(table, width):

@@ -1,4 +1,4 @@
-"""The framework's errors and warnings. Bad input is `methods.errors.InputError`."""
+"""The framework's errors. Bad input is `methods.errors.InputError`."""
 
 
 class RunError(RuntimeError):

@@ -55,9 +55,9 @@ class Mixing(NamedTuple):
         return control + 1e-300, if_healthy * healthy + if_diseased * diseased + 1e-300
 
 
-def totals(counts: Floats, ends: Integers, axis: int = 0) -> Floats:
+def totals(counts: Floats, ends: Integers) -> Floats:
     """Add up the values of each group, given the last of each."""
-    return np.add.reduceat(counts, np.append(0, ends[:-1] + 1), axis)
+    return np.add.reduceat(counts, np.append(0, ends[:-1] + 1))
 
 
 def centres(sizes: Floats) -> Floats:
