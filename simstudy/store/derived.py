@@ -6,9 +6,9 @@ from pathlib import Path
 
 from .ownership import is_ours, replace_files
 
-COMMON = "summary_common.csv"
+COMMON, MEASURE_VALUES = "summary_common.csv", "measures.json"
 SHEETS = ("summary.csv", "differences.csv", "curves.csv", "timing.csv", COMMON)
-TEXTS = ("table.md", "table.tex", "design.md", "measures.json")
+TEXTS = ("table.md", "table.tex", "design.md", MEASURE_VALUES)
 PAGE, FIGURES = "report.html", "figures"
 
 _ON_A_PAGE = re.compile(rb"Files: figures/(\w+)\.pdf and \.png")

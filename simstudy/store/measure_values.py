@@ -7,9 +7,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from .derived import MEASURE_VALUES
 from .ownership import replace_files
-
-_FILE = "measures.json"
 
 Value = list[float | None] | str
 """A measure with its Monte Carlo error, or the error that the function raised."""
@@ -24,7 +23,7 @@ def _is_value(found: Any) -> bool:
 def read_values(folder: Path) -> dict[str, Value]:
     """Return those that can be read. A run computes the others again."""
     try:
-        content = dict(json.loads((folder / _FILE).read_bytes()))
+        content = dict(json.loads((folder / MEASURE_VALUES).read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}
     return {key: value for key, value in content.items() if _is_value(value)}
@@ -33,4 +32,4 @@ def read_values(folder: Path) -> dict[str, Value]:
 def write_values(folder: Path, values: dict[str, Value]) -> None:
     """Store them, if there are any."""
     if values:
-        replace_files(folder, {_FILE: json.dumps(values)})
+        replace_files(folder, {MEASURE_VALUES: json.dumps(values)})

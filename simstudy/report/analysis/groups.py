@@ -14,13 +14,20 @@ from ...analysis.remarks import Remark
 from ...analysis.rows import DEPENDENCES
 from ...support.messages import listed
 from ..plain_text import wrapped
-from ..spreadsheets import to_csv
 from ..tables import PlainTable
 from .dependence import NO_ERRORS, assumption, is_perfect
 from .latent import LIMIT, brief_rates
 from .numbers import estimate_text, interval_heading, limits_text, p_text, with_short_limits
 from .overview import Section
-from .text import accuracy_account, as_json, as_text, cautions, section_lines
+from .text import (
+    accuracy_account,
+    as_csv,
+    as_json,
+    as_text,
+    cautions,
+    left_out_account,
+    section_lines,
+)
 
 
 def _independence(analysis: GroupedEvaluation) -> str:
@@ -56,15 +63,14 @@ def _dependence(analysis: GroupedEvaluation) -> Iterator[str]:
 
 def accounts(analysis: GroupedEvaluation) -> list[str]:
     """Say how many rows were used, and with what accuracy of the reference."""
-    left_out, reference = analysis.left_out, next(iter(analysis.first.sample.subjects.references))
-    causes = ", ".join(f"{count:,} with {cause}" for cause, count in left_out.items())
+    reference = next(iter(analysis.first.sample.subjects.references))
     accuracies = {accuracy_account(group) for group in analysis.groups.values()}
     failed = [level for level in analysis.levels if level not in analysis.groups]
+    left_out = left_out_account(analysis.left_out)
+    lost = f" Not analysed: {listed(failed, 12)}." if failed else ""
     return [
         f"Rows used: {analysis.used:,}, in {len(analysis.groups)} of {len(analysis.levels)} groups "
-        f"by {analysis.column}, with cases by {reference}. Left out: {sum(left_out.values()):,}"
-        + (f" ({causes})." if causes else ".")
-        + f" Not analysed: {listed(failed, 12)}." * bool(failed),
+        f"by {analysis.column}, with cases by {reference}. {left_out}{lost}",
         min(accuracies) if len(accuracies) == 1 else "Accuracy of the reference: each group's own.",
     ]
 
@@ -132,11 +138,11 @@ def equality(analysis: GroupedEvaluation) -> list[Section]:
 
 
 def _overview(analysis: GroupedEvaluation, sections: list[Section], remarks: list[str]) -> str:
-    def folded(texts: list[str]) -> list[str]:
+    def indented(texts: list[str]) -> list[str]:
         return [wrapped(text, indent="  ") for text in texts]
 
-    closing = folded([*assumptions(analysis), *remarks])
-    blocks = [folded(accounts(analysis)), *map(section_lines, sections), closing]
+    closing = indented([*assumptions(analysis), *remarks])
+    blocks = [indented(accounts(analysis)), *map(section_lines, sections), closing]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
@@ -172,12 +178,6 @@ def groups_as_text(analysis: GroupedEvaluation) -> str:
     return "\n\n".join(parts)
 
 
-def groups_as_csv(analysis: GroupedEvaluation) -> str:
-    """Return a line for each group, marker, method and estimand, and then the tests."""
-    records = analysis.records()
-    return to_csv(list(records[0]), records)
-
-
 def _as_json(analysis: GroupedEvaluation) -> str:
     groups = {level: json.loads(as_json(group)) for level, group in analysis.groups.items()}
     rows = [{"group": x} | row for x, group in groups.items() for row in group.pop("estimates")]
@@ -199,6 +199,6 @@ def printed(analysis: GroupedEvaluation, form: str) -> tuple[str, list[str], boo
     if form == "csv":
         notes = dict.fromkeys([*analysis.notes, *cautions(analysis.first)])
         said = [*accounts(analysis), *assumptions(analysis), *(f"Note: {x}." for x in notes)]
-        return groups_as_csv(analysis), said, False
+        return as_csv(analysis), said, False
     write = {"summary": groups_as_summary, "text": groups_as_text, "json": _as_json}[form]
     return f"{write(analysis)}\n", [], form == "summary"

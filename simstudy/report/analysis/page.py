@@ -11,6 +11,7 @@ from methods.errors import InputError
 from ...analysis.groups import GroupedEvaluation
 from ...analysis.results import Evaluation
 from ...store.derived import FIGURES, PAGE, replace_report
+from ...store.manifest import FILE_NAME
 from ...support.provenance import provenance
 from ..drawing import Drawing, render_drawings
 from ..pages import render
@@ -18,7 +19,7 @@ from ..spreadsheets import to_csv
 from .dependence import explanation
 from .figures import analysis_drawings
 from .summary import as_summary
-from .text import legend, marker_sections, preamble, sections
+from .text import as_csv, legend, marker_sections, preamble, sections
 
 _FILES = (PAGE, "estimates.csv", "posterior.csv", "sensitivity.csv", "curve.csv", FIGURES)
 _OWN_PAGE = b'<h2 id="analysis">'
@@ -28,7 +29,7 @@ def check_analysis_folder(folder: Path) -> None:
     """Refuse a folder where the output would replace anything but an earlier analysis."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; --out names a folder")
-    taken = [name for name in (*_FILES, "manifest.json") if (folder / name).exists()]
+    taken = [name for name in (*_FILES, FILE_NAME) if (folder / name).exists()]
     if taken and not ((folder / PAGE).is_file() and _OWN_PAGE in (folder / PAGE).read_bytes()):
         raise InputError(
             f"{folder} holds a {taken[0]} that is not from `simstudy fit`; name another folder"
@@ -58,12 +59,12 @@ def write_folder(
     **parts: Any,
 ) -> Path:
     """Write the page from its `parts`, the figures and the CSV files. `curves` vary π0 and π1."""
-    posterior, records = analysis.posterior(), analysis.records()
+    posterior = analysis.posterior()
     posterior.insert(int("group" in posterior), "row", posterior.index)
     pictures, figures = render_drawings(drawings)
     parts |= {"warnings": [], "doubts": analysis.warnings, "provenance": provenance()}
     sheets = {
-        "estimates.csv": to_csv(list(records[0]), records),
+        "estimates.csv": as_csv(analysis),
         "posterior.csv": _frame_csv(posterior),
         "sensitivity.csv": _frame_csv(curves),
         "curve.csv": _frame_csv(analysis.coordinates()),

@@ -7,6 +7,7 @@ import math
 from methods.curves.estimands import ESTIMANDS, PREVALENCE, REFERENCE_RATES
 from methods.samples.accuracy import Rate
 
+from ...analysis.groups import GroupedEvaluation
 from ...analysis.options import LATENT, VERIFIED
 from ...analysis.results import Evaluation
 from ...analysis.rows import DEPENDENCE, DEPENDENCES, INDEPENDENCE, SIGN_TEST, Row
@@ -40,15 +41,19 @@ _UNRELIABLE = {
 }
 
 
+def left_out_account(left_out: dict[str, int]) -> str:
+    """Say how many rows were not used, and why."""
+    causes = ", ".join(f"{count:,} with {cause}" for cause, count in left_out.items())
+    return f"Left out: {sum(left_out.values()):,}" + (f" ({causes})." if causes else ".")
+
+
 def row_account(analysis: Evaluation) -> str:
     """Say how many rows were used, and why others were not."""
-    sample, left_out = analysis.sample, analysis.dataset.left_out
-    causes = ", ".join(f"{count:,} with {cause}" for cause, count in left_out.items())
+    sample, left_out = analysis.sample, left_out_account(analysis.left_out)
     clusters = "" if sample.clusters is None else f", in {sample.clusters.max() + 1:,} clusters"
     return (
         f"Rows used: {len(sample.subjects):,} ({sample.n:,} controls and {sample.m:,} cases by "
-        f"{next(iter(sample.subjects.references))}){clusters}. Left out: {sum(left_out.values()):,}"
-        + (f" ({causes})." if causes else ".")
+        f"{next(iter(sample.subjects.references))}){clusters}. {left_out}"
     )
 
 
@@ -215,8 +220,8 @@ def as_text(analysis: Evaluation) -> str:
     return "\n\n".join(["\n".join(map(wrapped, preamble(analysis))), *tables, *closing])
 
 
-def as_csv(analysis: Evaluation) -> str:
-    """Return a line for each marker, method and estimand."""
+def as_csv(analysis: Evaluation | GroupedEvaluation) -> str:
+    """Return a line for each estimate and test."""
     records = analysis.records()
     return to_csv(list(records[0]), records)
 

@@ -5,6 +5,7 @@ import math
 from pathlib import Path
 
 from ...plan.experiment import Quantity
+from ...plan.study import methods_of
 from ...scenarios.populations import describe
 from ...store.derived import PAGE, replace_report
 from ...store.manifest import Command
@@ -45,7 +46,7 @@ def _design(summary: Summary, labels: Labels) -> PlainTable:
 
 
 def _methods(summary: Summary) -> PlainTable:
-    specs = {method.key: method for cell in summary.study.cells for method in cell.methods}
+    specs = methods_of(summary.study.cells)
     rows = [
         [m.name, m.target, json.dumps(m.options, ensure_ascii=False) if m.options else "", m.source]
         for m in specs.values()
