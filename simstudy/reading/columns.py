@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from methods.errors import InputError
 
-from ..support.messages import listed
 from .cells import MISSING, level_of, looks_numeric, tidy
 from .conditions import condition_on
 from .grids import SPACES, Column, Formula, Grid, NumberedRow, Wanted
@@ -22,7 +21,7 @@ from .headers import (
     filled,
     only_match,
 )
-from .strays import Heading, find_summaries
+from .strays import Heading, find_summaries, on_repeats
 
 _MOST_LEVELS = 12
 _UNSPLIT = re.compile(r"\d[\s;|]+\d(?!\d\d\b)")  # what a wrong delimiter leaves, unlike 1 234
@@ -86,7 +85,7 @@ def _take(arrangement: Arrangement, last: int | None = None) -> Extract:
     pick, width, taken = operator.itemgetter(*places), max(places) + 1, list[Any]()
     for number, row in rows:
         if heading.is_repeated_by(number, row):
-            repeats.append(f"row {number}")
+            repeats.append(number)
             continue
         if grid.delimiter and len(row) != arrangement.width:
             _check_width(grid, (number, row), arrangement.width)
@@ -103,10 +102,9 @@ def _take(arrangement: Arrangement, last: int | None = None) -> Extract:
             "leave them out, give --where"
         )
     columns = [Column(name, x, numbers) for name, x in zip(arrangement.names, cells, strict=True)]
-    skipped = [f"Rows that repeat the header are skipped: {listed(repeats)}"] if repeats else []
     return Extract(
         columns if grid.delimiter else list(map(_with_values, columns)),
-        arrangement.notes + skipped + merged,
+        arrangement.notes + on_repeats(repeats) + merged,
         None if grid.delimiter == ";" else ".",  # the sign of a locale where 1.234 may be 1234
         doubts,
     )

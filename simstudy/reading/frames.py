@@ -8,11 +8,11 @@ import numpy as np
 
 from methods.errors import InputError
 
-from ..support.messages import listed
 from .cells import looks_numeric, tidy
 from .columns import Extract
 from .grids import Column, Format, Wanted, readable
-from .headers import places_of
+from .headers import column_places
+from .strays import on_repeats
 
 _SINGLE_DIGITS = 6  # which a float32 always keeps
 
@@ -73,9 +73,8 @@ def without_headers(columns: list[Column], notes: Sequence[str] = ()) -> Extract
     if not repeats:
         return Extract(columns, list(notes))
     kept = np.delete(np.arange(len(first.cells)), repeats)
-    rows = listed([f"row {first.rows[place]}" for place in repeats])
-    skipped = f"Rows that repeat the header are skipped: {rows}"
-    return Extract([column.take(kept) for column in columns], [*notes, skipped])
+    skipped = on_repeats([first.rows[place] for place in repeats])
+    return Extract([column.take(kept) for column in columns], [*notes, *skipped])
 
 
 def frame_columns(frame: Any, wanted: Wanted) -> Extract:
@@ -91,7 +90,7 @@ def frame_columns(frame: Any, wanted: Wanted) -> Extract:
                 f"Give each column by its name or number, not as a {type(name).__name__}. "
                 "To analyse computed values, add them to the data frame first"
             )
-    places = places_of(wanted, list(frame.columns), frame.shape[1], "The data frame")
+    places = column_places(wanted, list(frame.columns), frame.shape[1], "The data frame")
     return without_headers([_column(frame.iloc[:, place]) for place in places])
 
 
@@ -102,7 +101,7 @@ def parquet_columns(name: str, content: bytes, wanted: Wanted, form: Format) -> 
     with readable(name, "Parquet"):
         file = pq.ParquetFile(io.BytesIO(content))
         labels, about = file.schema_arrow.names, file.metadata
-        chosen = [labels[place] for place in places_of(wanted, labels, len(labels), name)]
+        chosen = [labels[place] for place in column_places(wanted, labels, len(labels), name)]
         parts = (
             about.row_group(group).column(k)
             for group in range(about.num_row_groups)

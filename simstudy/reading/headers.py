@@ -71,7 +71,7 @@ def _place_of(wanted: str, header: Sequence[Any], width: int, source: str) -> in
     )
 
 
-def places_of(wanted: Wanted, header: Sequence[Any], width: int, source: str) -> list[int]:
+def column_places(wanted: Wanted, header: Sequence[Any], width: int, source: str) -> list[int]:
     """Return where each wanted column stands."""
 
     def place(spellings: list[Any]) -> int:
@@ -166,7 +166,7 @@ def _arrangement(
         header = []  # a title, then
     notes = [f"The data start in row {top[skipped][0]}, below a title"] * (skipped > bool(header))
     width = (filled(header) or width) if grid.delimiter else max(width, len(header))
-    places = places_of(wanted, header, width, grid.name)
+    places = column_places(wanted, header, width, grid.name)
     names = [
         str(cell_at(header, k) or "").replace("\0", "").strip() or f"column {k + 1}" for k in places
     ]

@@ -12,7 +12,7 @@ import numpy as np
 from .columns import Extract
 from .frames import as_typed, without_headers
 from .grids import Column, Format, Wanted, readable
-from .headers import places_of
+from .headers import column_places
 
 _PACKAGES = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
 _SAS_OWN_FORMATS = re.compile(
@@ -105,7 +105,7 @@ def package_columns(
     with readable(name, _PACKAGES[kind]):
         about = _read(kind, content, form.encoding, metadataonly=True)[1]
         names = about.column_names
-        chosen = [names[place] for place in places_of(wanted, names, len(names), name)]
+        chosen = [names[place] for place in column_places(wanted, names, len(names), name)]
         width = max(sum(about.variable_storage_width.values()), len(names))
         if kind == "xport":
             _require_whole(content, width)

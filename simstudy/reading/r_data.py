@@ -19,7 +19,7 @@ from methods.errors import InputError
 from .columns import Extract
 from .frames import as_typed, without_headers
 from .grids import Column, Format, Wanted, readable
-from .headers import NoSuchColumn, chosen_sheets, only_match, places_of
+from .headers import NoSuchColumn, chosen_sheets, column_places, only_match
 
 _SECONDS = {"Date": 86_400, "POSIXct": 1}
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -144,7 +144,7 @@ def r_columns(name: str, content: bytes, wanted: Wanted, form: Format) -> Extrac
         def columns(title: str) -> list[Column]:
             frame = frames[title]
             names, size = _attribute(frame, "names", encoding), _row_count(frame)
-            places = places_of(wanted, names, len(names), sources[title])
+            places = column_places(wanted, names, len(names), sources[title])
             return [_column(names[k], frame.value[k], size, encoding) for k in places]
 
         sources = {x: f"data frame {x!r}" if x else name for x in chosen_sheets(list(frames), form)}

@@ -168,7 +168,7 @@ def meeting(
     )
 
 
-class Selection(NamedTuple):
+class ChosenRows(NamedTuple):
     """The places of the rows that meet every condition, and of the others by cause."""
 
     rows: Integers
@@ -189,9 +189,9 @@ def _asked(
 
 def select(
     size: int, asked: Sequence[tuple[Any, Column, Collection[str]]], conventions: Conventions
-) -> Selection:
+) -> ChosenRows:
     """Apply each text to its column. One that is refused waits, as others may drop its rows."""
-    found = Selection(np.arange(size), {}, [], [])
+    found = ChosenRows(np.arange(size), {}, [], [])
     waiting, refusals = list(asked), list[InputError]()
     while waiting:
         text, column, missing = first = waiting.pop(0)

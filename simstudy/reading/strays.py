@@ -47,6 +47,12 @@ class Heading:
         return True
 
 
+def on_repeats(rows: Sequence[Any]) -> list[str]:
+    """Return a note on the rows that were skipped as the header again, if there are any."""
+    shown = listed([f"row {row}" for row in rows])
+    return [f"Rows that repeat the header are skipped: {shown}"] if shown else []
+
+
 class Summaries(NamedTuple):
     """The places of the rows to leave out, and what to warn of."""
 
