@@ -14,12 +14,14 @@ import pandas as pd
 import pytest
 
 import simstudy
-from simstudy import Sample, predictive_values
+from simstudy import NP, Fit, Sample, predictive_values
+from simstudy.config.request import load_request
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 SIMSTUDY = [sys.executable, "-P", "-m", "simstudy"]
 SMALL = ["se=0.9,0.8", "n=40", "replicates=12", "jobs=1"]
+R_HEAD = "f <- function(marker, reference, pi0, pi1"
 PAPER_GRID = list(1.5 * np.logspace(-1.5, 2.5, 10))
 
 PLUGIN = """
@@ -57,6 +59,19 @@ class Drawn:
 """
 
 
+class Empirical:
+    """NP as a user would write it, so that it is run again on each resample."""
+
+    def __init__(self, curve="step"):
+        self.curve = curve
+
+    def fit(self, sample, rng=None):
+        fit, points = NP().fit(sample), np.unique(sample.marker)
+        return Fit.from_cdfs(
+            points, fit.cdf0, fit.cdf1, curve=self.curve, method=self, sample=sample
+        )
+
+
 def write_plugin(path="mine.py", body="pass", after="pass"):
     Path(path).write_text(PLUGIN.format(body=body, after=after), encoding="utf-8")
     return f"{path}:Mine"
@@ -74,6 +89,13 @@ def write_scenario(body="pass", further=""):
     return ["scenario=drawn.py:Drawn", "truth_size=20000"]
 
 
+def write_r(body, arguments="", top=""):
+    """Write a method in R, and return the override that uses it."""
+    require_programs("Rscript")
+    write("mine.R", f"{top}\n{R_HEAD}{arguments}) {{\n{body}\n}}\n")
+    return "methods=[mine.R:f]"
+
+
 def bring_faulty_methods():
     shutil.copy(DATA / "faults" / "plugins.py", ".")
 
@@ -87,8 +109,29 @@ def results(line, **options):
     return simstudy.run(["jobs=1", *shlex.split(line)], **options)
 
 
+def cells(*lines, **options):
+    """Plan a study from lines of overrides."""
+    return load_request(shlex.split(" ".join(lines)), **options).study.cells
+
+
+def cell(*lines):
+    return cells(*lines)[0]
+
+
+def labels_of(cells, keys):
+    return [tuple(cell.labels[key] for key in keys.split()) for cell in cells]
+
+
 def column(summary, name, estimand="auc"):
     return summary.loc[summary["estimand"] == estimand, name].tolist()
+
+
+def rows_of(analysis, method="NP"):
+    return analysis.estimates.set_index(["method", "estimand"]).loc[method]
+
+
+def warned(analysis, text):
+    return any(text in warning for warning in analysis.warnings)
 
 
 def real_data(name):

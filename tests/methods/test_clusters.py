@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from cluster_coverage import METHODS, STATUSES, clustered, rates
-from helpers import real_data
+from helpers import Empirical, real_data
 
 from methods.estimators.em.prepared import Prepared
-from simstudy import EM, NP, Fit, InputError, IntervalWarning, Oracle, Sample, analyse
+from simstudy import EM, NP, InputError, IntervalWarning, Oracle, Sample, analyse
 
 pytestmark = pytest.mark.filterwarnings("ignore::simstudy.DataWarning")
 
@@ -90,15 +90,14 @@ def test_folds_keep_a_cluster_whole():
 
 
 def test_a_plugin_and_the_oracle_get_clustered_draws():
-    class Empirical:
+    class Checking(Empirical):
         def fit(self, sample, rng=None):
             assert set(np.bincount(sample.clusters)) == {15}
-            fit, points = NP().fit(sample), np.unique(sample.marker)
-            return Fit.from_cdfs(points, fit.cdf0, fit.cdf1, method=self, sample=sample)
+            return super().fit(sample)
 
     data = clustered(6)
     sample = Sample(data["x"], data["ref"], 1, 1, cluster=data["herd"], diseased=data["ref"])
-    found = [x.fit(sample).interval("youden", resamples=40) for x in (Empirical(), NP(), Oracle())]
+    found = [x.fit(sample).interval("youden", resamples=40) for x in (Checking(), NP(), Oracle())]
     assert [x.se for x in found] == pytest.approx([found[1].se] * 3)
 
 

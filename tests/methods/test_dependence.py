@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import real_data, simulate, with_marker
+from helpers import Empirical, real_data, simulate, with_marker
 from real_data import dependence_table
 from scipy.stats import norm
 
@@ -64,13 +64,9 @@ def test_a_case_control_sample_needs_the_prevalence():
         fit.with_dependence(0.5, 0.01)
 
 
-class Plain:
-    def fit(self, sample, rng=None):
-        fit, points = NP().fit(sample), np.unique(sample.marker)
-        return Fit.from_cdfs(points, fit.cdf0, fit.cdf1, curve="linear", method=self, sample=sample)
-
-
-@pytest.mark.parametrize("method", [RankEM(), EM(), NP(), NP(scale="logistic"), Plain()], ids=type)
+@pytest.mark.parametrize(
+    "method", [RankEM(), EM(), NP(), NP(scale="logistic"), Empirical("linear")], ids=type
+)
 def test_one_map_serves_every_method_and_draw(method):
     fit = method.fit(simulate())
     moved = fit.with_dependence(0.3)

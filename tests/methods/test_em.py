@@ -1,7 +1,7 @@
 import numpy as np
 import numpy_twin as twin
 import pytest
-from helpers import PAPER_GRID, estimates, simulate, with_marker
+from helpers import PAPER_GRID, cells, estimates, simulate, with_marker
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from methods.estimators.em.method import fit_in_turn
 from methods.estimators.em.prepared import Prepared
 from simstudy import EM, ConvergenceWarning, FitError, InputError, Naive, Sample
-from simstudy.config.request import load_request
 
 
 def separated():
@@ -121,7 +120,7 @@ def test_without_a_maximum_the_default_warns():
 @pytest.mark.slow_but("460")
 @pytest.mark.parametrize("replicate", [60, 460, 534, 784])
 def test_a_stalled_divergence_does_not_pass_for_convergence(replicate):
-    (cell,) = load_request(["study=table2", "se=0.75", "n=100"]).study.cells
+    (cell,) = cells("study=table2 se=0.75 n=100")
     with pytest.raises(FitError, match="No penalty converged"):
         EM(protocol="published", grid=PAPER_GRID).fit(cell.experiment.draw(replicate)[0])
 

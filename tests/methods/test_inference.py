@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import real_data, simulate, with_marker
+from helpers import Empirical, real_data, simulate, with_marker
 from numpy.testing import assert_allclose
 
 from methods.curves.estimands import Estimand
@@ -151,11 +151,6 @@ def test_a_degenerate_interval_is_flagged():
 
 
 def test_a_plugins_fit_has_intervals_once_it_names_its_method():
-    class Empirical:
-        def fit(self, sample, rng=None):
-            fit, points = NP().fit(sample), np.unique(sample.marker)
-            return Fit.from_cdfs(points, fit.cdf0, fit.cdf1, method=self, sample=sample)
-
     sample = simulate()
     ours, nps = (m.fit(sample).interval("youden", resamples=50) for m in (Empirical(), NP()))
     assert (ours.low, ours.high) == pytest.approx((nps.low, nps.high))
@@ -163,16 +158,15 @@ def test_a_plugins_fit_has_intervals_once_it_names_its_method():
         Fit.from_cdfs([0], [0.6], [0.2]).interval("auc")
 
 
-class Moody:
+class Moody(Empirical):
     def __init__(self, error):
+        super().__init__()
         self.error = error
 
     def fit(self, sample, rng=None):
         if rng is not None and rng.random() < 0.2:
             raise self.error
-        points = np.sort(sample.marker)
-        fit = NP().fit(sample)
-        return Fit.from_cdfs(points, fit.cdf0, fit.cdf1, method=self, sample=sample)
+        return super().fit(sample)
 
 
 def test_a_resample_fails_as_a_fit_does():

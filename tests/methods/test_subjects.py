@@ -3,9 +3,9 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import cell
 
 from simstudy import InputError, Sample, Subjects
-from simstudy.config.request import load_request
 
 X, R = np.arange(6.0), [0, 1, 0, 1, 1, np.nan]
 
@@ -52,6 +52,6 @@ def test_a_sample_lacks_those_without_the_first_reference():
 
 
 def test_a_scenarios_samples_are_views_of_one_table():
-    first, second = load_request(["scenario=bivariate_normal"]).study.cells[0].experiment.draw(1)
+    first, second = cell("scenario=bivariate_normal").experiment.draw(1)
     assert second.subjects.markers["1"] is first.marker
     assert second.subjects.marker is second.subjects.markers["2"]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import real_data
+from helpers import real_data, warned
 from point_coverage import PREVALENCE, SE, SHIFT, SP, cohort
 from real_data import verified_table
 from scipy.stats import norm
@@ -132,7 +132,7 @@ def test_too_few_verified_are_not_recommended_and_an_impossible_prevalence_is_na
     few = data.assign(gold=data["gold"].where(data.index < 50))
     assert "RankEM (recommended)" in repr(analyse(few, **options))
     found = analyse(data, prevalence=0.001, **options)
-    assert any("no verified estimate. No mixture" in text for text in found.warnings)
+    assert warned(found, "no verified estimate. No mixture")
 
 
 @pytest.mark.slow

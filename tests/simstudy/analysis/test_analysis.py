@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import real_data, simulate
+from helpers import real_data, simulate, warned
 from numpy.testing import assert_allclose
 
 import simstudy
@@ -34,10 +34,6 @@ def values(analysis, estimand="auc"):
 def without_cutoff(analysis, methods=METHODS):
     rows = analysis.estimates.query("estimand != 'cutoff'")
     return rows[rows["method"].isin(methods)].iloc[:, 3:].to_numpy()
-
-
-def warned(analysis, text):
-    return any(text in warning for warning in analysis.warnings)
 
 
 def test_the_example_in_each_format(cli):

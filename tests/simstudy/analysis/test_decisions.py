@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import real_data, require_programs
+from helpers import real_data, require_programs, rows_of, warned
 from point_coverage import KNOWLEDGE, POINTS, SE, SHIFT, SP, cohort, coverage, truths
 from scipy.stats import norm
 
@@ -21,17 +21,13 @@ def run(data, **options):
     return analyse(data, **defaults | options)
 
 
-def rows(analysis, method="NP"):
-    return analysis.estimates.set_index(["method", "estimand"]).loc[method]
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("knowledge", KNOWLEDGE)
 def test_a_large_sample_gives_the_true_points(knowledge):
     options = {"methods": ["RankEM", "EM", "NP"], "resamples": 20}
     found = run(cohort(1, 15_000), **KNOWLEDGE[knowledge], **POINTS, **options)
     for method in options["methods"]:
-        estimates = rows(found, method)["estimate"]
+        estimates = rows_of(found, method)["estimate"]
         assert estimates[list(truths())].to_dict() == pytest.approx(truths(), rel=0.07, abs=0.04)
 
 
@@ -58,7 +54,7 @@ def test_nps_points_are_those_of_proc(marker):
     cutoffs = theirs["threshold"].iloc[1:-1:4].tolist()
     options = {"reference": "outcome", "positive": "Poor", "pi0": 1, "pi1": 1, "at_cutoff": cutoffs}
     found = run(file, marker=marker, at_specificity=0.9, at_sensitivity=0.8, **options)
-    ours = rows(found)["estimate"]
+    ours = rows_of(found)["estimate"]
     expected = {f"@cutoff={x}": theirs[theirs["threshold"] == x].iloc[0] for x in cutoffs} | {
         "@specificity=0.9": theirs.query("specificity >= 0.9").iloc[0],
         "@sensitivity=0.8": theirs.query("sensitivity >= 0.8").iloc[-1],
@@ -73,7 +69,7 @@ def test_nps_points_are_those_of_proc(marker):
 def test_with_ties_a_point_is_what_its_cutoff_attains(direction):
     data, sign = cohort(2), 1 if direction == "higher" else -1
     data["x"] = sign * data["x"].round()
-    ours = rows(run(data, pi0=1, pi1=1, direction=direction, **POINTS))["estimate"]
+    ours = rows_of(run(data, pi0=1, pi1=1, direction=direction, **POINTS))["estimate"]
     for point in ("specificity=0.9", "sensitivity=0.85", "cutoff=0.5"):
         positive = sign * data["x"] > sign * ours[f"cutoff@{point}"]
         assert ours[f"sensitivity@{point}"] == pytest.approx(positive[data["ref"]].mean())
@@ -86,7 +82,7 @@ def test_a_cohort_gives_the_prevalence_and_wider_intervals():
     data = cohort(3)
     prevalence = (data["ref"].mean() + SP - 1) / (SE + SP - 1)
     stated, estimated, counted = (
-        rows(run(data, resamples=300, at_cutoff=0.5, **options))
+        rows_of(run(data, resamples=300, at_cutoff=0.5, **options))
         for options in (
             {"se": SE, "sp": SP, "prevalence": prevalence},
             {"se": SE, "sp": SP, "cohort": True},
@@ -119,16 +115,16 @@ def test_gold_gives_the_predictive_values_whatever_the_order_of_rows():
     shares = data.groupby("ref")["gold"].mean()
     found = run(data, gold="gold")
     told = run(data, pi0=1 - shares[False], pi1=shares[True])
-    assert rows(found)["estimate"].tolist() == pytest.approx(rows(told)["estimate"].tolist())
+    assert rows_of(found)["estimate"].tolist() == pytest.approx(rows_of(told)["estimate"].tolist())
     assert found.estimates.equals(run(data.iloc[::-1], gold="gold").estimates)
 
 
 def test_dependent_errors_are_found_and_the_verified_estimate_is_right():
     found = run(cohort(6, 4000, link=0.6), gold="gold")
     truth = norm.cdf(SHIFT / np.sqrt(2))
-    assert any("errors depend on the marker" in text for text in found.warnings)
-    assert rows(found, "verified").loc["auc", "estimate"] == pytest.approx(truth, abs=0.02)
-    assert rows(found).loc["auc", "estimate"] > truth + 0.05
+    assert warned(found, "errors depend on the marker")
+    assert rows_of(found, "verified").loc["auc", "estimate"] == pytest.approx(truth, abs=0.02)
+    assert rows_of(found).loc["auc", "estimate"] > truth + 0.05
 
 
 @pytest.mark.slow

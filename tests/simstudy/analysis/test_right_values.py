@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA
+from helpers import DATA, rows_of, warned
 
 from simstudy import RankEM, Sample, analyse, compare
 
@@ -17,17 +17,11 @@ def run(data, **options):
     return analyse(data, **{"marker": "x", "reference": "ref", "method": "NP"} | options)
 
 
-def rows(analysis, method="NP"):
-    return analysis.estimates.set_index(["method", "estimand"]).loc[method]
-
-
-def warned(analysis, text):
-    return any(text in warning for warning in analysis.warnings)
-
-
 def test_verified_gives_the_groups_their_shares_of_the_population():
     found = run("case_control_gold", gold="gold", prevalence=0.1, at_cutoff=1, resamples=50)
-    estimates = rows(found, "verified")["estimate"][["specificity@cutoff=1", "auc", "ppv@cutoff=1"]]
+    estimates = rows_of(found, "verified")["estimate"][
+        ["specificity@cutoff=1", "auc", "ppv@cutoff=1"]
+    ]
     assert estimates.tolist() == pytest.approx([0.839, 0.860, 0.338], abs=6e-4)
     assert not warned(found, "nearly perfect")
 
@@ -41,9 +35,9 @@ def test_values_beyond_a_limit_are_positive_at_a_cutoff_there(direction, log):
     options = {"direction": direction, "at_cutoff": limit, "log": log, "resamples": 30}
     found = run(data, method=["NP", "EM", "RankEM"], **PERFECT, **options)
     rates = [f"{rate}@cutoff={limit}" for rate in ("sensitivity", "specificity")]
-    assert rows(found)["estimate"][rates].tolist() == pytest.approx([24 / 60, 56 / 60])
+    assert rows_of(found)["estimate"][rates].tolist() == pytest.approx([24 / 60, 56 / 60])
     for method in ("EM", "RankEM"):
-        assert 0.1 < rows(found, method)["lower"][rates[0]] < 0.4
+        assert 0.1 < rows_of(found, method)["lower"][rates[0]] < 0.4
     assert not warned(found, "either side")
 
 
@@ -55,10 +49,10 @@ def test_a_cutoff_that_a_limit_does_not_decide_is_doubted(cell, cutoff):
 
 def test_ratios_and_predictive_values_are_for_the_printed_cutoff():
     options = {"se": 0.9, "sp": 0.92, "prevalence": 0.3, "resamples": 100}
-    found = rows(run("moderate_marker", at_specificity=0.8, **options))
+    found = rows_of(run("moderate_marker", at_specificity=0.8, **options))
     for point in ("@specificity=0.8", ""):
         cutoff = found["estimate"][f"cutoff{point}"]
-        fixed = rows(run("moderate_marker", at_cutoff=cutoff, **options))
+        fixed = rows_of(run("moderate_marker", at_cutoff=cutoff, **options))
         for name in ("lr_positive", "lr_negative", "ppv", "npv"):
             expected = fixed.loc[f"{name}@cutoff={cutoff}"].iloc[1:]
             assert found.loc[name + point].iloc[1:].equals(expected)
@@ -67,7 +61,7 @@ def test_ratios_and_predictive_values_are_for_the_printed_cutoff():
 @pytest.mark.parametrize("seed", [0, 2])
 def test_a_barely_known_prevalence_spoils_neither_the_test_nor_an_se(seed):
     found = run("rare_disease", se=(45, 50), sp="90/100", cohort=True, seed=seed, resamples=200)
-    auc = rows(found).loc["auc"]
+    auc = rows_of(found).loc["auc"]
     assert auc["p_value"] == pytest.approx(1.7e-7, rel=0.05)
     assert np.isnan(auc["se"])
     assert warned(found, "prevalence is barely told from 0")
@@ -76,14 +70,14 @@ def test_a_barely_known_prevalence_spoils_neither_the_test_nor_an_se(seed):
 
 def test_false_negatives_that_were_not_seen_are_allowed_for():
     found = run("no_false_negatives", gold="gold", cohort=True, at_cutoff=0.5)
-    lower = rows(found, "verified")["lower"][["auc", "sensitivity@cutoff=0.5", "npv@cutoff=0.5"]]
+    lower = rows_of(found, "verified")["lower"][["auc", "sensitivity@cutoff=0.5", "npv@cutoff=0.5"]]
     assert (lower < [0.821, 0.788, 0.949]).all()
     assert warned(found, "says little of the false negatives")
 
 
 def test_verification_by_the_marker_is_found_and_weighted_for():
     found = run("verified_by_marker", gold="gold", resamples=30)
-    assert rows(found, "verified")["estimate"]["auc"] == pytest.approx(0.798, abs=0.005)
+    assert rows_of(found, "verified")["estimate"]["auc"] == pytest.approx(0.798, abs=0.005)
     assert warned(found, "Verification depends on a marker")
     assert not warned(run("partly_verified", gold="gold", resamples=20), "Verification")
 
@@ -124,9 +118,9 @@ def test_nps_noise_does_not_make_a_marker_nearly_perfect():
 
 
 def test_rounding_error_makes_no_huge_ratio():
-    found = rows(run("moderate_marker", pi0=0.75, pi1=0.75))["estimate"]
+    found = rows_of(run("moderate_marker", pi0=0.75, pi1=0.75))["estimate"]
     assert (found["specificity"], found["lr_positive"]) == (1, np.inf)
-    ratios = rows(run("moderate_marker", pi0=0.9, pi1=0.9, at_specificity=0.9)).filter(
+    ratios = rows_of(run("moderate_marker", pi0=0.9, pi1=0.9, at_specificity=0.9)).filter(
         like="lr_", axis=0
     )
     assert not (ratios["se"] > ratios["upper"] - ratios["lower"]).any()
@@ -143,6 +137,6 @@ def test_a_target_that_no_useful_cutoff_reaches_is_explained():
 @pytest.mark.parametrize("words", [{}, {0: "neg", 1: "pos"}])
 def test_the_reference_can_be_its_own_marker(words):
     data = pd.read_csv(FILES / "partly_verified.csv").replace({"ref": words})
-    found = rows(run(data, marker="ref", gold="gold", resamples=20), "verified")["estimate"]
+    found = rows_of(run(data, marker="ref", gold="gold", resamples=20), "verified")["estimate"]
     names = ["sensitivity", "specificity", "reference_se@ref", "reference_sp@ref"]
     assert found[names].tolist() == pytest.approx([0.820, 0.864] * 2, abs=6e-4)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import SMALL, command, summary_of, write
+from helpers import SMALL, cells, command, labels_of, summary_of, write
 
 from simstudy import InputError
 from simstudy.config.catalogue import Catalogue
@@ -25,8 +25,7 @@ sweep:
 
 
 def labels(*overrides, keys, **options):
-    cells = load_request(overrides, **options).study.cells
-    return [tuple(cell.labels[key] for key in keys.split()) for cell in cells]
+    return labels_of(cells(*overrides, **options), keys)
 
 
 def test_comma_lists_and_ranges_are_axes_and_sp_and_m_follow():

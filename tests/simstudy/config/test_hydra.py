@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from helpers import write
+from helpers import labels_of, write
 
 from simstudy.config.request import load_request
 
@@ -16,7 +16,7 @@ def request(text, line="", **options):
 
 
 def labels(found, keys):
-    return [tuple(cell.labels[key] for key in keys.split()) for cell in found.study.cells]
+    return labels_of(found.study.cells, keys)
 
 
 def test_the_sweepers_params_are_axes():

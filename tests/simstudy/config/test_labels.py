@@ -1,22 +1,17 @@
 """Every label is true of what ran."""
 
-import shlex
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import yaml
-from helpers import bring_faulty_methods, column, results, summary_of, write
+from helpers import bring_faulty_methods, cells, column, results, summary_of, write
 
 from simstudy.config.request import load_request
 from simstudy.plan.study import label_name
 from simstudy.report.study.labels import Labels
 
 QUICK = "n=20 replicates=2 methods=[NP] out=d"
-
-
-def cells(line):
-    return load_request(shlex.split(line)).study.cells
 
 
 @pytest.mark.parametrize("order", [1, -1])

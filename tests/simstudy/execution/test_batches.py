@@ -8,21 +8,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from helpers import column, require_programs, results, write
+from helpers import cells, column, results, write_r
 
 import simstudy
 from methods.errors import InputError
 from methods.estimators.em import prepared
-from simstudy.config.request import load_request
 from simstudy.execution.computing import compute
 from simstudy.execution.work import Work
 from simstudy.scenarios import streams
 from simstudy.store.inventory import save_chunk, take_stock
 from simstudy.store.reading import Findings, read_rows
-
-
-def cell_of(line):
-    return load_request(line.split()).study.cells[0]
 
 
 def content_of(cell, replicates):
@@ -37,17 +32,11 @@ def rows_of(cell, *runs):
 
 
 def assert_as_if_alone(line, count):
-    cell = cell_of(line)
+    (cell,) = cells(line)
     together = rows_of(cell, range(1, count + 1))
     alone = rows_of(cell, *(range(k, k + 1) for k in range(1, count + 1)))
     pd.testing.assert_frame_equal(together, alone, check_exact=True, check_categorical=False)
     return together
-
-
-def in_r(body):
-    require_programs("Rscript")
-    write("mine.R", f"calls <- 0\nf <- function(marker, reference, pi0, pi1) {{\n{body}\n}}\n")
-    return "methods=[mine.R:f]"
 
 
 @pytest.mark.parametrize("line", ["n=8 se=0.7", "n=20 scenario=bivariate_normal streams=R"])
@@ -72,14 +61,14 @@ def test_a_warning_in_an_early_stage_goes_to_its_own_replicate(monkeypatch):
         return quartiles(points)
 
     monkeypatch.setattr(prepared, "quartiles", doubtful)
-    cell = cell_of("n=30 methods=[EM]")
+    (cell,) = cells("n=30 methods=[EM]")
     warned = ["far" in text for text in column(rows_of(cell, range(1, 13)), "message")]
     assert warned == [cell.experiment.draw(k)[0].marker.max() > 3 for k in range(1, 13)]
     assert 0 < sum(warned) < 12
 
 
 def test_r_gives_each_replicate_what_it_gets_alone():
-    methods = in_r("""
+    methods = write_r("""
         u <- runif(1)
         if (u < 0.2) stop("low") else if (u < 0.4) warning("middling")
         if (u > 0.7) RNGkind("Wichmann-Hill")
@@ -94,7 +83,7 @@ def test_r_gives_each_replicate_what_it_gets_alone():
     ("fault", "reason"), [("quit(status = 3)", "exit status 3"), ("repeat {}", "timeout=1")]
 )
 def test_a_fault_amid_r_s_batch_is_that_fits_alone(fault, reason):
-    methods = in_r(f"if (marker[1] > 2) {fault}\nlist(auc = marker[1])")
+    methods = write_r(f"if (marker[1] > 2) {fault}\nlist(auc = marker[1])")
     rows = results(f"n=9 replicates=100 {methods} timeout=1 out=d").replicates
     first = np.array([simstudy.replay("d", k).sample.marker[0] for k in range(1, 101)])
     assert (first[10:] > 2).any()
@@ -104,7 +93,9 @@ def test_a_fault_amid_r_s_batch_is_that_fits_alone(fault, reason):
 
 @pytest.mark.slow
 def test_an_r_that_wears_out_costs_no_replicate():
-    methods = in_r("if ((calls <<- calls + 1) == 30) quit(status = 3)\nlist(auc = 0.5)")
+    methods = write_r(
+        "if ((calls <<- calls + 1) == 30) quit(status = 3)\nlist(auc = 0.5)", top="calls <- 0"
+    )
     assert column(results(f"n=9 replicates=80 {methods}").replicates, "estimate") == [0.5] * 80
 
 
@@ -122,7 +113,7 @@ def save(cell, folder, *runs):
 
 @pytest.mark.parametrize(("brief", "twice"), [(False, range(4, 8)), (True, range(0))])
 def test_small_chunks_read_as_one_but_for_a_damaged_one(brief, twice):
-    cell = cell_of("cohort=4 replicates=20 methods=[NP]")
+    (cell,) = cells("cohort=4 replicates=20 methods=[NP]")
     save(cell, "one", range(1, 21))
     save(cell, "many", *(range(k, k + 2) for k in range(1, 21, 2)), *filter(None, [twice]))
     (damaged,) = Path("many", "replicates").glob("*-00000013-*")
@@ -137,7 +128,7 @@ def test_small_chunks_read_as_one_but_for_a_damaged_one(brief, twice):
 
 
 def test_a_conflict_names_its_two_files_among_many():
-    cell, other = (cell_of(f"n=9 replicates=9 methods=[NP] seed={seed}") for seed in (1, 2))
+    cell, other = cells("n=9 replicates=9 methods=[NP] seed=1,2")
     save(cell, "d", range(1, 4), range(5, 7), range(7, 10))
     save_chunk(Path("d"), cell.experiment.key, range(3, 5), content_of(other, range(3, 5)))
     with pytest.raises(InputError, match=r"replicate 3 .*-00000001-00000003-.*-00000003-00000004-"):

@@ -4,12 +4,21 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import chunk_files, column, require_programs, results, snapshot, summary_bytes, write
+from helpers import (
+    R_HEAD,
+    chunk_files,
+    column,
+    require_programs,
+    results,
+    snapshot,
+    summary_bytes,
+    write,
+    write_r,
+)
 
 import simstudy
 from simstudy.store.chunks import describe
 
-HEAD = "f <- function(marker, reference, pi0, pi1"
 QUICK = "n=30 replicates=6"
 
 
@@ -23,16 +32,11 @@ def require_proc():
         require_programs("the R package pROC")
 
 
-def in_r(body, arguments=""):
-    write("mine.R", f"{HEAD}{arguments}) {{\n{body}\n}}\n")
-    return "methods=[mine.R:f]"
-
-
 @pytest.mark.slow_but("normal")
 @pytest.mark.parametrize("scenario", ["normal", "rounded"])
 def test_proc_equals_np_on_every_replicate(scenario):
     require_proc()
-    in_r("""
+    write_r("""
         curve <- pROC::roc(reference, marker, levels = c(0, 1), direction = "<")
         d <- pi0 + pi1 - 1
         auc <- 0.5 + (pROC::auc(curve) - 0.5) / d
@@ -47,7 +51,7 @@ def test_proc_equals_np_on_every_replicate(scenario):
 
 @pytest.mark.slow
 def test_one_process_serves_a_worker_and_its_draws_follow_the_replicate():
-    methods = in_r("RNGkind(normal.kind = 'Box') ; list(auc = runif(1), pid = Sys.getpid())")
+    methods = write_r("RNGkind(normal.kind = 'Box') ; list(auc = runif(1), pid = Sys.getpid())")
     rows = results(f"{QUICK} se=0.8,0.9 {methods} out=a").replicates
     assert rows["pid"].nunique() == 1
     assert len(set(column(rows, "estimate"))) == 12
@@ -56,7 +60,7 @@ def test_one_process_serves_a_worker_and_its_draws_follow_the_replicate():
 
 
 def test_errors_warnings_and_chatter():
-    methods = in_r("""
+    methods = write_r("""
         cat("no newline"); print(1:3); message("hello")
         if (marker[1] > 0.5) stop("no\\tluck é")
         if (marker[1] > 0) warning("shaky")
@@ -77,7 +81,7 @@ def test_options_true_statuses_and_a_whole_curve():
         t <- sort(unique(marker))
         list(points = t, cdf0 = ecdf(marker[!diseased])(t), cdf1 = ecdf(marker[diseased])(t), k = k)
     """
-    in_r(body, ", diseased, label, grid, k = 0, none = 1")
+    write_r(body, ", diseased, label, grid, k = 0, none = 1")
     write(
         "mine.yaml",
         """
@@ -100,7 +104,7 @@ def test_options_true_statuses_and_a_whole_curve():
     ],
 )
 def test_a_crash_or_a_hang_is_one_replicates_failure(fault, reason):
-    methods = in_r(f"if (marker[1] > 1) {fault}\nlist(auc = 0.5)")
+    methods = write_r(f"if (marker[1] > 1) {fault}\nlist(auc = 0.5)")
     rows = results(f"{QUICK} {methods} timeout=1 out=d").replicates
     bad = [simstudy.replay("d", r).sample.marker[0] > 1 for r in range(1, 7)]
     assert any(bad)
@@ -108,7 +112,7 @@ def test_a_crash_or_a_hang_is_one_replicates_failure(fault, reason):
 
 
 def test_a_sourced_file_is_fingerprinted(cli):
-    write("mine.R", f"source('helper.R')\n{HEAD}) list(auc = value)")
+    write("mine.R", f"source('helper.R')\n{R_HEAD}) list(auc = value)")
     write("helper.R", "value <- 0.1")
     assert set(column(results(f"{QUICK} methods=[mine.R:f]").replicates, "estimate")) == {0.1}
     write("helper.R", "value <- 0.2")
@@ -123,10 +127,10 @@ def test_a_sourced_file_is_fingerprinted(cli):
         ("library(notThere)", "", "notThere"),
         ("g <- 1", "", "no function f"),
         ("f <- function(x) 1", "", "must take marker, reference, pi0 and pi1"),
-        (f"{HEAD}) 0.8", "", "named list"),
-        (f"{HEAD}) list(auc = 'a')", "", "must be a number"),
-        (f"{HEAD}) list(auc = 1:3)", "", "must be one number"),
-        (f"{HEAD}) list(auc = 1)", "method.f.k=1", "no further argument 'k'"),
+        (f"{R_HEAD}) 0.8", "", "named list"),
+        (f"{R_HEAD}) list(auc = 'a')", "", "must be a number"),
+        (f"{R_HEAD}) list(auc = 1:3)", "", "must be one number"),
+        (f"{R_HEAD}) list(auc = 1)", "method.f.k=1", "no further argument 'k'"),
     ],
 )
 def test_a_function_that_cannot_be_used_is_refused(cli, source, more, cause):
@@ -136,14 +140,15 @@ def test_a_function_that_cannot_be_used_is_refused(cli, source, more, cause):
 
 
 def test_the_absence_of_r_is_a_clear_message(cli, monkeypatch):
+    methods = write_r("list(auc = 1)")
     monkeypatch.setenv("PATH", "")
-    assert "Rscript is not on the PATH" in cli("run", in_r("list(auc = 1)"), status=2).err
+    assert "Rscript is not on the PATH" in cli("run", methods, status=2).err
 
 
 @pytest.mark.slow
 def test_the_reference_and_the_true_statuses_are_logical():
     body = "stopifnot(is.logical(reference), is.logical(diseased))\n"
-    methods = in_r(
+    methods = write_r(
         body + "list(auc = mean(outer(marker[reference], marker[!reference], '>')))", ", diseased"
     )
     rows = results(f"{QUICK} se=1 {methods[:-1]},NP]").replicates
@@ -159,7 +164,7 @@ def test_the_reference_and_the_true_statuses_are_logical():
     ],
 )
 def test_a_function_that_needs_the_reference_as_0_and_1_has_it(slope):
-    rows = results(f"{QUICK} {in_r(f'list(auc = {slope})')} out=d").replicates
+    rows = results(f"{QUICK} {write_r(f'list(auc = {slope})')} out=d").replicates
     samples = [simstudy.replay("d", r).sample for r in range(1, 7)]
     assert column(rows, "estimate") == pytest.approx(
         [x.cases.mean() - x.controls.mean() for x in samples]
@@ -168,7 +173,7 @@ def test_a_function_that_needs_the_reference_as_0_and_1_has_it(slope):
 
 @pytest.mark.slow
 def test_finding_that_out_does_not_count_towards_a_fits_limit():
-    methods = in_r("Sys.sleep(0.8); list(auc = 0.5, youden = NA)")
+    methods = write_r("Sys.sleep(0.8); list(auc = 0.5, youden = NA)")
     assert column(results(f"n=9 replicates=1 {methods} timeout=2").replicates, "estimate") == [0.5]
 
 
@@ -180,26 +185,25 @@ def test_sinks_and_connections_are_the_functions_own():
         sink(tempfile())
         list(auc = as.numeric(text[1]))
     """
-    methods = in_r(body)
-    write("mine.R", "sink('log.txt')\n" + Path("mine.R").read_text())
+    methods = write_r(body, top="sink('log.txt')")
     rows = results(f"n=9 replicates=25 {methods}").replicates
     assert column(rows, "estimate") == [0.8] * 25
     assert set(column(rows, "message")) == {"RWarning: ties"}
     assert Path("log.txt").read_text() == "one fit\n" * 25
-    rows = results(f"{QUICK} {in_r('closeAllConnections(); list(auc = 1)')} out=d").replicates
+    rows = results(f"{QUICK} {write_r('closeAllConnections(); list(auc = 1)')} out=d").replicates
     assert column(rows, "estimate") == [1] * 6
 
 
 def test_r_ends_by_itself():
     last = "reg.finalizer(globalenv(), function(e) file.create('closed'), onexit = TRUE)"
-    write("mine.R", f"{last}\n{HEAD}) list(auc = 1)")
+    write("mine.R", f"{last}\n{R_HEAD}) list(auc = 1)")
     results(f"{QUICK} methods=[mine.R:f]")
     assert Path("closed").exists()
 
 
 @pytest.mark.slow
 def test_a_profile_does_not_choose_the_generator():
-    write("mine.R", f"offset <- runif(1)\n{HEAD}) list(auc = offset + rnorm(1) + sample(9, 1))")
+    write("mine.R", f"offset <- runif(1)\n{R_HEAD}) list(auc = offset + rnorm(1) + sample(9, 1))")
     results(f"{QUICK} methods=[mine.R:f] out=plain")
     write(".Rprofile", "RNGkind('Wichmann-Hill', 'Box-Muller', 'Rounding')\n")
     results(f"{QUICK} methods=[mine.R:f] out=profile")
@@ -211,7 +215,7 @@ def test_the_versions_of_r_and_its_packages_are_recorded():
     require_proc()
     asking = "cat(format(getRversion()), getNamespaceVersion('pROC'))"
     expected = subprocess.check_output(["Rscript", "-e", asking], text=True).split()
-    methods = in_r("list(auc = as.numeric(pROC::auc(reference, marker, quiet = TRUE)))")
+    methods = write_r("list(auc = as.numeric(pROC::auc(reference, marker, quiet = TRUE)))")
     for _ in range(2):
         results(f"{QUICK} {methods} out=d")
         records = [json.loads(Path("d/manifest.json").read_text())["provenance"]]
@@ -222,20 +226,20 @@ def test_the_versions_of_r_and_its_packages_are_recorded():
 @pytest.mark.slow
 def test_a_curve_may_be_given_as_functions():
     body = "list(roc = function(s) if (s > 0) sqrt(s), pauc = function(low, high) high - low)"
-    rows, summary = results(f"{QUICK} s=[0.25,0.09] pauc=[0,0.4] {in_r(body)} out=a")
+    rows, summary = results(f"{QUICK} s=[0.25,0.09] pauc=[0,0.4] {write_r(body)} out=a")
     assert column(rows, "estimate", "roc") == [0.5, 0.3] * 6
     assert column(rows, "estimate", "pauc") == [0.4] * 6
     assert column(summary, "ise", "roc")[0] > 0
     body = (
         "x <- marker; list(points = sort(x), cdf0 = ecdf(x[!reference]), cdf1 = ecdf(x[reference]))"
     )
-    rows = results(f"{QUICK} se=1 {in_r(body)[:-1]},NP] out=b").replicates
+    rows = results(f"{QUICK} se=1 {write_r(body)[:-1]},NP] out=b").replicates
     assert column(rows, "estimate")[:6] == pytest.approx(column(rows, "estimate")[6:])
 
 
 @pytest.mark.slow
 def test_listed_files_are_fingerprinted(cli):
-    write("mine.R", f"files <- paste0('w', 1:2)\n{HEAD}) list(auc = scan('w2', quiet = TRUE))")
+    write("mine.R", f"files <- paste0('w', 1:2)\n{R_HEAD}) list(auc = scan('w2', quiet = TRUE))")
     write("w1", "")
     write("w2", "0.1")
     words = "run", *QUICK.split(), "jobs=1", "methods=[mine.R:f]"
@@ -247,7 +251,7 @@ def test_listed_files_are_fingerprinted(cli):
 
 @pytest.mark.slow
 def test_a_redo_without_r_changes_nothing(cli, monkeypatch):
-    words = "run", *QUICK.split(), "jobs=1", in_r("list(auc = 1)"), "out=d"
+    words = "run", *QUICK.split(), "jobs=1", write_r("list(auc = 1)"), "out=d"
     cli(*words)
     before = snapshot("d")
     monkeypatch.setenv("PATH", "")
@@ -258,4 +262,4 @@ def test_a_redo_without_r_changes_nothing(cli, monkeypatch):
 def test_an_r_before_version_4_is_refused(cli):
     older = "assign('getRversion', function() numeric_version('3.6.3'), baseenv())"
     write(".Rprofile", f"unlockBinding('getRversion', baseenv())\n{older}\n")
-    assert "needs R 4.0" in cli("run", in_r("list(auc = 1)"), "jobs=1", status=2).err
+    assert "needs R 4.0" in cli("run", write_r("list(auc = 1)"), "jobs=1", status=2).err

@@ -10,7 +10,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xlsxwriter
-from helpers import DATA, command
+from helpers import DATA, command, warned
 
 from simstudy import DataWarning, InputError, Sample, analyse
 
@@ -39,11 +39,6 @@ def said(cli):
 
 def run(data, **options):
     return analyse(data, **{"marker": "x", "reference": "ref", "pi0": 1, "pi1": 1} | options)
-
-
-def quick_auc(data, **options):
-    found = run(data, methods="NP", resamples=20, **options).estimates
-    return found.set_index("estimand").loc["auc", "estimate"]
 
 
 def rewritten(name, old, new):
@@ -107,19 +102,19 @@ def test_an_unknown_word_is_not_advised_away(auc, said):
     assert auc(file, "--above", "Spur") < 0.5
 
 
-def test_a_limit_is_not_the_code_that_it_resembles():
+def test_a_limit_is_not_the_code_that_it_resembles(read):
     top = CLEAN["x"] > CLEAN["x"].quantile(0.8)
     limited = CLEAN.assign(x=CLEAN["x"].astype(str).mask(top, ">999"))
-    assert quick_auc(limited, missing=999) == quick_auc(CLEAN.assign(x=CLEAN["x"].mask(top, 1e6)))
+    assert read(limited, missing=999).auc == read(CLEAN.assign(x=CLEAN["x"].mask(top, 1e6))).auc
 
 
 @pytest.mark.parametrize("levels", [("-", "+"), ("neg", "pos"), ("n", "Y")])
-def test_short_levels_need_no_option(levels):
-    assert quick_auc(CLEAN.assign(ref=np.take(levels, CLEAN["ref"]))) == AUC
+def test_short_levels_need_no_option(read, levels):
+    assert read(CLEAN.assign(ref=np.take(levels, CLEAN["ref"]))).auc == AUC
 
 
-def test_per_cent_signs():
-    assert quick_auc(CLEAN.assign(x=[f"{x} %" for x in CLEAN["x"]])) == AUC
+def test_per_cent_signs(read):
+    assert read(CLEAN.assign(x=[f"{x} %" for x in CLEAN["x"]])).auc == AUC
 
 
 @pytest.mark.parametrize("name", ["a.csv.gz", "a.parquet", "a.dta", "a.dta.gz"])
@@ -193,7 +188,7 @@ def test_weights_must_be_counts(weight):
 
 def test_a_table_of_counts_without_weights_is_doubted():
     counts = pd.DataFrame({"x": [1, 2, 3, 4, 5] * 2, "ref": [0] * 5 + [1] * 5})
-    assert any("--weights" in text for text in run(counts, resamples=20).warnings)
+    assert warned(run(counts, resamples=20), "--weights")
 
 
 def test_series_with_different_indexes_are_doubted():
@@ -201,9 +196,9 @@ def test_series_with_different_indexes_are_doubted():
         Sample(CLEAN["x"], CLEAN["ref"].iloc[::-1], 1, 1)
 
 
-def test_other_frames_and_columns():
-    assert quick_auc(pl.DataFrame(CLEAN.to_dict("list"))) == AUC
+def test_other_frames_and_columns(read):
+    assert read(pl.DataFrame(CLEAN.to_dict("list"))).auc == AUC
     grades = pd.qcut(CLEAN["x"], 3, labels=["mild", "bad", "awful"])
-    assert quick_auc(CLEAN.assign(x=grades)) == quick_auc(CLEAN.assign(x=grades.cat.codes))
+    assert read(CLEAN.assign(x=grades)).auc == read(CLEAN.assign(x=grades.cat.codes)).auc
     with pytest.raises(InputError, match="name"):
         run(CLEAN, marker=CLEAN["x"])

@@ -1,27 +1,21 @@
 """Populations, further references and a verified share, by keys."""
 
-import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import column, results, summary_bytes, write, write_scenario
+from helpers import cells, column, results, summary_bytes, write, write_scenario
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 import simstudy
 from simstudy import Subjects
-from simstudy.config.request import load_request
 from simstudy.scenarios.further_tests import with_gold, with_reference
 
 RATES = "estimands=[prevalence,reference_se,reference_sp]"
 DESIGN = "populations=[0.1,0.55] references.pcr={se:0.7,sp:0.95,done:0.5} gold=0.2"
 OWN_REFERENCE = "def reference(self, d, x, rng): return rng.random(d.size) < expit(3 * d + x - 2)"
-
-
-def cells(line):
-    return load_request(shlex.split(line)).study.cells
 
 
 def accuracy(results, diseased):

@@ -1,18 +1,16 @@
 """What YAML alone can draw: ties, limits, files, cohorts and validation studies."""
 
-import shlex
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import column, results, summary_of
+from helpers import cell, column, results, summary_of
 from scipy import stats
 from scipy.stats._distr_params import distcont, distdiscrete
 
 import simstudy
-from simstudy.config.request import load_request
 from simstudy.config.scenario_specs import parametric_spec
 from simstudy.scenarios.populations import build_population
 
@@ -32,10 +30,6 @@ TIED += [
     f"{ZEROS} streams=R",
     f"{POISSON} scenario=bivariate_normal",
 ]
-
-
-def cell(line):
-    return load_request(shlex.split(line)).study.cells[0]
 
 
 def test_truths_with_ties_are_the_closed_forms():

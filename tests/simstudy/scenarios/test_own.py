@@ -5,13 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import column, results, summary_bytes, write, write_scenario
+from helpers import cell, column, results, summary_bytes, write, write_scenario
 from scipy.special import expit
 from scipy.stats import norm
 
 import simstudy
 from simstudy.config.catalogue import Catalogue
-from simstudy.config.request import load_request
 
 EXACT = """def cdf0(self, t): return ndtr(t)
     def cdf1(self, t): return ndtr(t - self.shift)"""
@@ -36,10 +35,6 @@ class Exact(Zeros):
     def cdf1(self, t):
         return expon.cdf(t, scale=3)
 """
-
-
-def cell(*overrides):
-    return load_request(overrides).study.cells[0]
 
 
 def test_exact_functions_give_exact_truths():

@@ -1,15 +1,11 @@
 import numpy as np
 import pytest
+from helpers import cell
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from simstudy import NP, Sample
 from simstudy.config.catalogue import Catalogue
-from simstudy.config.request import load_request
-
-
-def cell(*overrides):
-    return load_request(overrides).study.cells[0]
 
 
 @pytest.mark.parametrize(

@@ -3,16 +3,15 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, SMALL, require_programs
+from helpers import DATA, SMALL, cell, require_programs
 from numpy.testing import assert_allclose, assert_array_equal
 
 import simstudy
-from simstudy.config.request import load_request
 from simstudy.scenarios.streams import BOOTSTRAP, METHOD, SAMPLE, RStream
 
 
 def experiment(*overrides):
-    return load_request(overrides).study.cells[0].experiment
+    return cell(*overrides).experiment
 
 
 @pytest.mark.parametrize(("se", "n"), [(0.95, 100), (0.9, 300), (0.75, 100), (0.75, 500)])

@@ -1,15 +1,13 @@
 """A user's class that draws whole tables, and declares truths."""
 
-import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import column, require_programs, results, summary_bytes, write, write_scenario
+from helpers import cell, column, require_programs, results, summary_bytes, write, write_scenario
 from scipy.stats import norm
 
 import simstudy
-from simstudy.config.request import load_request
 from simstudy.report.study.figures import study_drawings
 from simstudy.store.manifest import read_manifest
 from simstudy.workflows.publish import read_summary
@@ -56,10 +54,6 @@ AUCS = norm.cdf(np.array([1, 2, 0]) / 2**0.5)
 def herds(body="pass", further=""):
     write("h.py", TABLE.format(body=body, further=further))
     return "scenario=h.py:Herds cohort=200 truth_size=100000"
-
-
-def cell(line):
-    return load_request(shlex.split(line)).study.cells[0]
 
 
 def test_truths_come_from_a_large_sample_and_the_accuracy_from_those_who_were_tested():
