@@ -1,4 +1,5 @@
 import gc
+import os
 from typing import NamedTuple
 
 import pytest
@@ -65,5 +66,18 @@ def cli(capsys):
         outcome = Outcome(*capsys.readouterr())
         assert found == status, outcome.err
         return outcome
+
+    return run
+
+
+@pytest.fixture
+def refusal(cli):
+    """Return why a study is refused, which must be before anything is written."""
+
+    def run(*words):
+        before = os.listdir()
+        reason = cli("run", *words, status=2).err
+        assert set(os.listdir()) == set(before)
+        return reason
 
     return run

@@ -45,6 +45,11 @@ def cohort(seed=0, size=600, names="ab", prevalences=(0.35,), shift=1.2, link=0.
     return Subjects(rng.normal(shift * diseased), references, diseased=diseased, **columns)
 
 
+def with_negatives_alone_retested(drawn):
+    second = np.where(drawn.reference == 0, drawn.references["b"], np.nan)
+    return Subjects(drawn.marker, drawn.references | {"b": second})
+
+
 def counted(counts, population=None):
     rows = np.repeat(np.arange(len(counts)), counts)
     labels = None if population is None else np.array(population)[rows]
@@ -181,6 +186,7 @@ def test_joining_two_references_that_err_together_mends_the_fit_and_keeps_their_
         (cohort(), {"joined": "a+b"}, "have 2. Add a further reference"),
         (counted([38, 2, 87, 35]), {}, "or a marker"),
         (counted([38, 2, 87, 35]), {"sp": 1, "se": {"2": 0.9}}, "cannot identify"),
+        (with_negatives_alone_retested(cohort()), {"effective": 300}, "cannot identify"),
         (cohort(), {"sp": 1, "se": {"b": 1}}, "make some subjects' results impossible"),
         (cohort(), {"se": {"pcr": 0.9}}, "Unknown reference for se 'pcr'"),
         (cohort(), {"se": "high"}, "a prior such as beta"),
@@ -191,13 +197,6 @@ def test_joining_two_references_that_err_together_mends_the_fit_and_keeps_their_
 def test_a_design_that_cannot_be_fitted_is_refused_with_the_remedy(subjects, options, message):
     with pytest.raises(InputError, match=message):
         Latent(**options).fit(subjects)
-
-
-def test_a_second_test_of_the_negatives_alone_identifies_nothing():
-    drawn = cohort()
-    second = np.where(drawn.reference == 0, drawn.references["b"], np.nan)
-    with pytest.raises(InputError, match="cannot identify"):
-        QUICK.fit(Subjects(drawn.marker, drawn.references | {"b": second}))
 
 
 @pytest.mark.parametrize(

@@ -217,12 +217,11 @@ def test_help_imports_nothing_slow(words):
     ],
     ids=lambda text: text[:40],
 )
-def test_bad_input_is_refused_before_any_work(cli, arguments, message):
-    assert message in cli("run", *shlex.split(arguments), status=2).err
-    assert not list(Path().iterdir())
+def test_bad_input_is_refused_before_any_work(refusal, arguments, message):
+    assert message in refusal(*shlex.split(arguments))
 
 
-@pytest.mark.slow_but("line 2", "Did you mean", "is empty")
+@pytest.mark.slow_but("line 2", "Did you mean", "is empty", "050")
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -243,12 +242,17 @@ def test_bad_input_is_refused_before_any_work(cli, arguments, message):
             "expands",
         ),
         ("s: &s [*s]\n", "expands"),
+        ("sweep:\n  n: [050, 060, 100]", "not '050'. Write a number without leading zeros"),
+        ("seed: &s 010", "without leading zeros"),
+        ("sweep:\n  scenario.diseased.loc: 1:3", "not '1:3'. To sweep, write range("),
+        ("n: 50:100", "write range("),
+        ("hydra: {sweeper: {params: {n: 1:3}}}", "write range("),
     ],
     ids=lambda text: text[:20],
 )
-def test_a_faulty_yaml_file_is_refused(cli, text, message):
+def test_a_faulty_yaml_file_is_refused(refusal, text, message):
     write("conf/study/bad.yaml", text)
-    assert message in cli("run", "study=bad", "--config-dir", "conf", status=2).err
+    assert message in refusal("study=bad", "-cd", "conf")
 
 
 def test_a_faulty_file_that_is_not_used_does_no_harm():

@@ -95,9 +95,9 @@ def test_the_joblib_launcher_works():
         ("", "", "is empty"),
     ],
 )
-def test_what_has_no_effect_is_refused_with_our_way(cli, text, line, way):
+def test_what_has_no_effect_is_refused_with_our_way(refusal, text, line, way):
     write("mine.yaml", text)
-    assert way in cli("run", "-cn", "mine", *line.split(), status=2).err
+    assert way in refusal("-cn", "mine", *line.split())
 
 
 @pytest.fixture(scope="module")

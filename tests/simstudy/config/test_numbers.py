@@ -58,22 +58,6 @@ def test_yaml_gives_each_value_the_meaning_that_the_command_line_does():
     assert repr(from_yaml) == repr(from_command)
 
 
-@pytest.mark.slow_but("050")
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("sweep:\n  n: [050, 060, 100]", "not '050'. Write a number without leading zeros"),
-        ("seed: &s 010", "without leading zeros"),
-        ("sweep:\n  scenario.diseased.loc: 1:3", "not '1:3'. To sweep, write range("),
-        ("n: 50:100", "write range("),
-        ("hydra: {sweeper: {params: {n: 1:3}}}", "write range("),
-    ],
-)
-def test_what_yaml_would_read_in_another_base_is_refused(cli, text, message):
-    write("conf/study/odd.yaml", text)
-    assert message in cli("run", "study=odd", "-cd", "conf", status=2).err
-
-
 def test_what_yaml_reads_as_it_is_shown_is_accepted():
     write("a.yaml", "seed: 007\nn: 0x20\nsweep: {cohort: null}")
     experiment = load_request([], config_name="a").study.cells[0].experiment

@@ -145,10 +145,9 @@ def test_a_measure_survives_merging_and_the_loss_of_its_file(cli):
         ),
     ],
 )
-def test_a_function_that_breaks_its_contract_is_refused(cli, source, key, cause):
+def test_a_function_that_breaks_its_contract_is_refused(refusal, source, key, cause):
     write("bad.py", source)
-    assert cause in cli("run", key, "out=d", status=2).err
-    assert not Path("d").exists()
+    assert cause in refusal(key)
 
 
 @pytest.mark.slow

@@ -143,7 +143,6 @@ def test_rows_of_changed_source_are_never_reused(cli, edited):
         ("", "no.such.Module", "No module named"),
     ],
 )
-def test_a_plugin_that_cannot_be_used_is_refused(cli, source, entry, message):
+def test_a_plugin_that_cannot_be_used_is_refused(refusal, source, entry, message):
     Path("mine.py").write_text(source)
-    assert message in cli("run", f"methods=[{entry}]", "out=d", status=2).err
-    assert not Path("d").exists()
+    assert message in refusal(f"methods=[{entry}]")

@@ -177,6 +177,6 @@ def test_a_function_can_be_checked(name):
 
 
 @pytest.mark.parametrize("arguments", ["marker, reference", "sample, *, k", "a, b, c, d, e"])
-def test_a_function_of_another_form_is_refused(cli, arguments):
+def test_a_function_of_another_form_is_refused(refusal, arguments):
     write("m.py", f"def f({arguments}): pass")
-    assert "must take (sample, rng=None) or" in cli("run", "methods=[m.py:f]", status=2).err
+    assert "must take (sample, rng=None) or" in refusal("methods=[m.py:f]")

@@ -133,10 +133,9 @@ def test_a_sourced_file_is_fingerprinted(cli):
         (f"{R_HEAD}) list(auc = 1)", "method.f.k=1", "no further argument 'k'"),
     ],
 )
-def test_a_function_that_cannot_be_used_is_refused(cli, source, more, cause):
+def test_a_function_that_cannot_be_used_is_refused(refusal, source, more, cause):
     write("mine.R", source)
-    assert cause in cli("run", "methods=[mine.R:f]", *more.split(), "jobs=1", "out=d", status=2).err
-    assert not Path("d").exists()
+    assert cause in refusal("methods=[mine.R:f]", *more.split(), "jobs=1")
 
 
 def test_the_absence_of_r_is_a_clear_message(cli, monkeypatch):

@@ -94,10 +94,8 @@ def test_values_at_rates_go_where_they_belong(value, keys):
         ("{'roc': 0.5}", "s=0.1", "roc(0.1)"),
     ],
 )
-def test_a_result_that_breaks_the_contract_is_refused_before_the_run(cli, value, keys, cause):
-    err = cli("run", "n=20", returning(value), *keys.split(), "jobs=1", "out=d", status=2).err
-    assert cause in err
-    assert not Path("d").exists()
+def test_a_result_that_breaks_the_contract_is_refused_before_the_run(refusal, value, keys, cause):
+    assert cause in refusal("n=20", returning(value), *keys.split(), "jobs=1")
 
 
 def test_a_fits_own_interval_is_never_replaced():

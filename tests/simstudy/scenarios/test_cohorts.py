@@ -165,9 +165,8 @@ def test_verified_covers_the_rates():
         ("pi0=0.9 estimands=[reference_se]", "leave the prevalence open"),
     ],
 )
-def test_contradictions_are_refused_before_anything_runs(cli, line, cause):
-    assert cause in cli("run", *line.split(), "out=d", status=2).err
-    assert not Path("d").exists()
+def test_contradictions_are_refused_before_anything_runs(refusal, line, cause):
+    assert cause in refusal(*line.split())
 
 
 def test_a_users_method_may_take_a_built_in_ones_name():

@@ -151,9 +151,8 @@ def test_its_own_reference_sets_the_accuracy_and_may_depend_on_the_marker(size):
     ],
 )
 @pytest.mark.filterwarnings("ignore")
-def test_a_scenario_that_breaks_its_contract_is_refused(cli, body, further, cause):
-    assert cause in cli("run", *write_scenario(body, further), "out=d", status=2).err
-    assert not Path("d").exists()
+def test_a_scenario_that_breaks_its_contract_is_refused(refusal, body, further, cause):
+    assert cause in refusal(*write_scenario(body, further))
 
 
 def test_a_constant_group_and_a_perfect_reference_keep_the_contract():

@@ -231,6 +231,5 @@ def test_exact_functions_pass_with_a_few_large_clusters():
         ("x = x + 10 * ill / size**0.5", "", "", "another population at a size of 200"),
     ],
 )
-def test_contradictions_are_refused_before_anything_runs(cli, body, further, keys, cause):
-    assert cause in cli("run", *herds(body, further).split(), *keys.split(), "out=d", status=2).err
-    assert not Path("d").exists()
+def test_contradictions_are_refused_before_anything_runs(refusal, body, further, keys, cause):
+    assert cause in refusal(*herds(body, further).split(), *keys.split())
