@@ -1,10 +1,13 @@
+import functools
 import gc
 import os
+import shutil
 from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
 
+import simstudy
 from simstudy.cli.main import main
 from simstudy.config.allocation import default_jobs
 
@@ -81,3 +84,16 @@ def refusal(cli):
         return reason
 
     return run
+
+
+@pytest.fixture(scope="session")
+def finished(tmp_path_factory):
+    """Put a finished study of built-in methods in a folder. Each study is run only once."""
+
+    @functools.cache
+    def original(overrides):
+        folder = tmp_path_factory.mktemp("finished")
+        simstudy.run([*overrides, "jobs=1", f"out={folder}"])
+        return folder
+
+    return lambda folder, *overrides: shutil.copytree(original(overrides), folder)

@@ -24,16 +24,26 @@ from helpers import (
     write_scenario,
 )
 
+import simstudy
+
 STUDY = ["run", "se=0.9,0.8", "n=40", "replicates=250", "methods=[NP,mine.py:Mine]"]
+DAWDLING = "time.sleep(0.05 * os.path.exists('slow'))"
+
+
+@pytest.fixture(scope="module")
+def uninterrupted(tmp_path_factory):
+    with contextlib.chdir(tmp_path_factory.mktemp("uninterrupted")):
+        write_plugin(body=DAWDLING)
+        simstudy.run([*STUDY[1:], "jobs=1", "out=whole"])
+        return summary_bytes("whole")
 
 
 @pytest.fixture
-def expected(cli):
+def expected(uninterrupted):
     """The right summary. Runs are slow while the file `slow` exists, so faults find them busy."""
-    write_plugin(body="time.sleep(0.05 * os.path.exists('slow'))")
-    cli(*STUDY, "jobs=1", "out=whole")
+    write_plugin(body=DAWDLING)
     Path("slow").touch()
-    return summary_bytes("whole")
+    return uninterrupted
 
 
 @pytest.fixture
@@ -162,8 +172,8 @@ def test_the_same_shard_twice_at_once_counts_once(cli, expected, start):
     [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:200] + bytes([b[200] ^ 1]) + b[201:]],
     ids=["empty", "truncated", "one bit"],
 )
-def test_a_damaged_chunk_is_named_set_aside_and_recomputed(cli, damage):
-    cli("run", *SMALL, "out=d")
+def test_a_damaged_chunk_is_named_set_aside_and_recomputed(cli, finished, damage):
+    finished("d", *SMALL)
     expected, victim = summary_bytes("d"), chunk_files("d")[0]
     victim.write_bytes(damage(victim.read_bytes()))
     status = cli("status", "d")
@@ -175,8 +185,8 @@ def test_a_damaged_chunk_is_named_set_aside_and_recomputed(cli, damage):
 
 
 @pytest.mark.slow
-def test_a_disk_that_fills_leaves_earlier_results_whole(cli):
-    cli("run", *SMALL, "out=d")
+def test_a_disk_that_fills_leaves_earlier_results_whole(cli, finished):
+    finished("d", *SMALL)
     before = snapshot("d/replicates")
 
     def limit_files():  # writes past this size fail part-way, as they do on a full disk
@@ -194,8 +204,8 @@ def test_a_disk_that_fills_leaves_earlier_results_whole(cli):
 
 
 @pytest.mark.slow
-def test_a_folder_that_cannot_be_written_is_a_clear_error(cli):
-    cli("run", *SMALL, "out=d")
+def test_a_folder_that_cannot_be_written_is_a_clear_error(finished):
+    finished("d", *SMALL)
     before = snapshot("d")
     for folder in ("d/replicates", "d"):
         Path(folder).chmod(0o555)
@@ -218,11 +228,11 @@ def test_a_folder_that_cannot_be_written_is_a_clear_error(cli):
         ("summary.csv", "someone's numbers", "holds other files (summary.csv)"),
     ],
 )
-def test_a_newer_or_foreign_folder_is_refused_untouched(cli, name, content, message):
+def test_a_newer_or_foreign_folder_is_refused_untouched(cli, finished, name, content, message):
     Path("d").mkdir()
     Path("d", name).write_text(content)
     assert message in cli("run", *SMALL, "out=d", status=2).err
-    cli("run", *SMALL, "out=good")
+    finished("good", *SMALL)
     for words in (["report", "d"], ["status", "d"], ["merge", "good", "--out", "d"]):
         cli(*words, status=2)
     assert snapshot("d") == {Path("d", name): content.encode()}

@@ -38,8 +38,8 @@ def test_growing_computes_only_what_is_missing(cli, more, fits):
     assert summary_bytes("grown") == summary_bytes("fresh")
 
 
-def test_a_smaller_command_says_what_it_leaves_out_and_loses_nothing(cli):
-    cli("run", *SMALL, "out=d")
+def test_a_smaller_command_says_what_it_leaves_out_and_loses_nothing(cli, finished):
+    finished("d", *SMALL)
     whole = summary_bytes("d")
     assert "replicates past 5" in cli("run", *SMALL, "replicates=5", "out=d").err
     assert summary_of("d")["replicates"].max() == 5
@@ -58,9 +58,9 @@ def test_a_smaller_command_says_what_it_leaves_out_and_loses_nothing(cli):
         ("intervals=true", "intervals"),
     ],
 )
-def test_other_settings_are_refused_or_recomputed(cli, change, named):
+def test_other_settings_are_refused_or_recomputed(cli, finished, change, named):
     words = "run", *SMALL, "resamples=20"
-    cli(*words, "out=d")
+    finished("d", *words[1:])
     before = snapshot("d")
     assert named in cli(*words, change, "out=d", status=2).err
     assert snapshot("d") == before

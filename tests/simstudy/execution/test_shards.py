@@ -27,8 +27,8 @@ def test_shards_cover_each_replicate_once_and_are_balanced(total):
     assert max(loads) - min(loads) <= max(cell.experiment.cost for cell in STUDY.cells) + 1e-6
 
 
-def test_shards_in_any_order_and_any_folders_give_one_summary(cli):
-    cli("run", *SMALL, "out=whole")
+def test_shards_in_any_order_and_any_folders_give_one_summary(cli, finished):
+    finished("whole", *SMALL)
     for shard in (4, 0, 6, 2, 5, 1, 3):
         assert not Path("shared/summary.csv").exists()
         cli("run", *SMALL, f"shard={shard}/7", "out=shared")
@@ -38,8 +38,8 @@ def test_shards_in_any_order_and_any_folders_give_one_summary(cli):
     assert summary_bytes("shared") == summary_bytes("merged") == summary_bytes("whole")
 
 
-def test_resuming_with_another_number_of_shards_counts_nothing_twice(cli):
-    cli("run", *SMALL, "out=whole")
+def test_resuming_with_another_number_of_shards_counts_nothing_twice(cli, finished):
+    finished("whole", *SMALL)
     cli("run", *SMALL, "shard=1/3", "out=d")
     done = [cli("run", *SMALL, f"shard={k}/2", "out=d").err for k in range(2)]
     assert all("computed 8 replicates" in err for err in done)

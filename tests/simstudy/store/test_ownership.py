@@ -9,7 +9,8 @@ from helpers import DATA, snapshot, write
 
 from simstudy.store.ownership import LEDGER, replace_files
 
-RUN = "run", "n=20", "replicates=3", "methods=[NP]", "estimands=[auc]", "jobs=1", "out=d"
+STUDY = "n=20", "replicates=3", "methods=[NP]", "estimands=[auc]"
+RUN = "run", *STUDY, "jobs=1", "out=d"
 FIT = "fit", "example", "--reference=culture", "--pi0=1", "--pi1=1", "--method=NP", "--out=d"
 
 
@@ -47,8 +48,8 @@ def test_files_that_nobody_touched_go_without_a_word(cli):
         ("merge", "d", "--out", "d"),
     ],
 )
-def test_every_edit_is_kept_with_a_note(cli, words):
-    cli(*RUN)
+def test_every_edit_is_kept_with_a_note(cli, finished, words):
+    finished("d", *STUDY)
     replace_files(Path("d"), {"summary_common.csv": "", "figures/bias.pdf": "", "report.html": ""})
     edited = edit("d")
     assert "design-1.md" in cli(*words).err
@@ -68,8 +69,8 @@ def test_later_edits_do_not_replace_earlier_ones(cli):
 
 
 @pytest.mark.usefixtures("figures_if_slow")
-def test_a_users_figure_stays_unless_its_name_is_needed(cli):
-    cli(*RUN)
+def test_a_users_figure_stays_unless_its_name_is_needed(cli, finished):
+    finished("d", *STUDY)
     for name in ("power.pdf", "coverage.png", "bias_part2.pdf", "roc.pdf"):
         write(f"d/figures/{name}", name)
     cli("report", "d")
@@ -94,8 +95,8 @@ def test_a_released_folder_loses_nothing_and_is_ours_from_then_on(cli):
 
 
 @pytest.mark.slow
-def test_without_a_ledger_files_that_come_out_the_same_need_no_copy(cli):
-    cli(*RUN)
+def test_without_a_ledger_files_that_come_out_the_same_need_no_copy(cli, finished):
+    finished("d", *STUDY)
     cli("report", "d")
     Path("d", LEDGER).unlink()
     cli("report", "d")
@@ -113,8 +114,8 @@ def test_an_analysis_keeps_edits_and_drops_only_its_own_old_figures(cli):
     assert Path("d/figures/mine.pdf").read_text() == "mine"
 
 
-def test_an_edit_that_cannot_be_kept_is_not_replaced(cli):
-    cli(*RUN)
+def test_an_edit_that_cannot_be_kept_is_not_replaced(cli, finished):
+    finished("d", *STUDY)
     write("d/design.md", "Our aim.")
     write("d/kept", "a file of the user's")
     assert "Cannot write" in cli("report", "d", status=1).err

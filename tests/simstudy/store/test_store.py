@@ -64,8 +64,8 @@ def test_a_folder_names_no_path_of_the_machine(cli):
     assert {"commit", "cpu", "simstudy"} <= provenance.keys()
 
 
-def test_a_lost_manifest_is_made_again_from_the_command(cli):
-    cli("run", *SMALL, "out=d")
+def test_a_lost_manifest_is_made_again_from_the_command(cli, finished):
+    finished("d", *SMALL)
     Path("d/manifest.json").unlink()
     assert "computed 0 replicates" in cli("run", *SMALL, "out=d").err
 
@@ -80,8 +80,8 @@ def test_a_lost_manifest_is_made_again_from_the_command(cli):
         ("methods=[RankEM]", "the method"),
     ],
 )
-def test_different_studies_are_not_merged(cli, other, named):
-    cli("run", *SMALL, "out=a")
+def test_different_studies_are_not_merged(cli, finished, other, named):
+    finished("a", *SMALL)
     cli("run", *SMALL, other, "out=b")
     err = cli("merge", "a", "b", "--out", "c", status=2).err
     assert "different studies" in err
@@ -90,8 +90,8 @@ def test_different_studies_are_not_merged(cli, other, named):
 
 
 @pytest.mark.slow
-def test_a_study_merges_with_its_grown_self(cli):
-    cli("run", *SMALL, "methods=[NP]", "out=a")
+def test_a_study_merges_with_its_grown_self(cli, finished):
+    finished("a", *SMALL, "methods=[NP]")
     cli("run", *SMALL, "replicates=20", "out=b")
     cli("merge", "b", "--out", "a")
     assert summary_bytes("a") == summary_bytes("b")
@@ -121,8 +121,8 @@ def test_rows_that_differ_in_the_last_bits_count_once_in_either_order(cli, monke
     assert summary_of("c")["replicates"].max() == 12
 
 
-def test_methods_fitted_to_other_samples_are_never_compared(cli, monkeypatch):
-    cli("run", *SMALL, "methods=[NP]", "out=d")
+def test_methods_fitted_to_other_samples_are_never_compared(cli, finished, monkeypatch):
+    finished("d", *SMALL, "methods=[NP]")
     monkeypatch.setattr("simstudy.scenarios.streams.SAMPLE", 7)  # as if NumPy had changed its draws
     assert "another sample" in cli("run", *SMALL, "methods=[NP,EM]", "out=d", status=2).err
     with pytest.raises(simstudy.InputError, match="another sample"):
@@ -166,12 +166,12 @@ def test_merging_gives_one_study_in_either_order(cli, narrow, wide):
 
 @pytest.mark.usefixtures("figures_if_slow")
 @pytest.mark.parametrize("change", ["seed=2 replace=true", "replicates=20", "redo=[NP]"])
-def test_no_derived_file_outlives_its_study(change):
-    line = "n=30 replicates=8 methods=[NP] out=d"
-    results(line)
+def test_no_derived_file_outlives_its_study(finished, change):
+    line = "n=30 replicates=8 methods=[NP]"
+    finished("d", *line.split())
     replace_files(Path("d"), {"report.html": "old", "figures/bias.png": "old"})
     write("d/figures/mine.png", "old")
-    results(f"{line} {change} shard=0/2")
+    results(f"{line} {change} shard=0/2 out=d")
     left = {
         path.name for path in Path("d").rglob("*") if path.suffix not in ("", ".parquet", ".json")
     }

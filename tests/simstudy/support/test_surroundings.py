@@ -32,8 +32,8 @@ def test_a_tilde_is_the_home_folder_wherever_a_path_is_given(cli, monkeypatch):
 @pytest.mark.slow_but("words1")
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
 @pytest.mark.parametrize("words", [("status", "d"), ("fit", "--help")])
-def test_a_full_disk_behind_standard_output_gets_one_line(cli, words):
-    cli(*RUN, "out=d")
+def test_a_full_disk_behind_standard_output_gets_one_line(finished, words):
+    finished("d", *RUN[1:])
     environment = {k: x for k, x in os.environ.items() if k != "PYTHONUNBUFFERED"}
     with open("/dev/full", "w") as full:
         done = subprocess.run(
