@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import SMALL, chunk_files, snapshot, summary_bytes, summary_of, write_plugin
+from hydra import compose, initialize_config_dir
 
 import simstudy
 
@@ -93,9 +94,12 @@ def test_the_cap_is_kept_and_reported(cli):
     assert "2 of 2 cells reached max_replicates" in out
 
 
-def test_run_returns_the_frames_that_the_folder_holds():
-    replicates, summary = simstudy.run([*SMALL, "out=my study, first"])
-    assert len(replicates) == 2 * 12 * 3 * 5
+def test_run_returns_the_frames_that_the_folder_holds_even_beside_a_callers_own_hydra():
+    Path("own.yaml").write_text("answer: 42\n")
+    with initialize_config_dir(str(Path.cwd()), version_base=None):
+        replicates, summary = simstudy.run([*SMALL, "out=my study, first"])
+        assert compose("own").answer == 42
+    assert (len(replicates), len(summary)) == (2 * 12 * 3 * 5, 30)
     assert chunk_files("my study, first")
     stored = summary_of("my study, first")
     assert list(summary.columns) == list(stored.columns)
@@ -105,12 +109,3 @@ def test_run_returns_the_frames_that_the_folder_holds():
     np.testing.assert_allclose(summary["bias"], groups.mean())
     np.testing.assert_allclose(summary["sd"], groups.std())
     assert simstudy.load("my study, first").replicates.equals(replicates)
-
-
-def test_run_works_beside_a_callers_own_hydra():
-    from hydra import compose, initialize_config_dir
-
-    Path("own.yaml").write_text("answer: 42\n")
-    with initialize_config_dir(str(Path.cwd()), version_base=None):
-        assert len(simstudy.run(SMALL).summary) == 30
-        assert compose("own").answer == 42

@@ -47,7 +47,9 @@ def test_resuming_with_another_number_of_shards_counts_nothing_twice(cli, finish
 
 
 @pytest.mark.usefixtures("figures_if_slow")
-def test_status_counts_and_gives_a_command_that_works_from_anywhere(cli, monkeypatch):
+def test_an_incomplete_study_says_so_and_status_gives_a_command_that_works_anywhere(
+    cli, monkeypatch
+):
     plugin = write_plugin(body="assert sample.marker[0] < 0")
     cli("run", *SMALL, f"methods=[{plugin}]", "shard=0/3", "out=it's here")
     folder = Path("it's here").resolve()
@@ -55,28 +57,20 @@ def test_status_counts_and_gives_a_command_that_works_from_anywhere(cli, monkeyp
     monkeypatch.chdir(folder / "replicates")
     out = cli("status", folder).out
     assert snapshot(folder) == before
-    cli("report", folder)
-    failed = summary_of(folder).query("estimand == 'auc'")["failed"].sum()
+    texts = [cli("report", folder).out]
+    for name in ("report.html", "table.md", "table.tex"):
+        texts.append((folder / name).read_text(encoding="utf-8"))
+    assert all("INCOMPLETE: 16 of 24 replicates are missing" in text for text in texts)
+    summary = summary_of(folder)
+    assert set(summary["replicates"] + summary["failed"]) == {4}
+    assert set(summary["missing"]) == {8}
+    failed = summary.query("estimand == 'auc'")["failed"].sum()
     assert f"Of 24 replicates: 8 finished, {failed} failed, 16 missing" in out
     _, home, _, _, *words = shlex.split(out.splitlines()[-1])
     monkeypatch.chdir(home)
     cli(*words, "jobs=1")
     assert "The study is complete" in cli("status", folder).out
     assert "INCOMPLETE" not in (folder / "report.html").read_text(encoding="utf-8")
-
-
-@pytest.mark.usefixtures("figures_if_slow")
-def test_a_report_on_an_incomplete_study_says_so(cli):
-    cli("run", *SMALL, "shard=0/4", "out=d")
-    texts = [cli("report", "d").out]
-    texts += [
-        Path("d", name).read_text(encoding="utf-8")
-        for name in ("report.html", "table.md", "table.tex")
-    ]
-    assert all("INCOMPLETE: 18 of 24 replicates are missing" in text for text in texts)
-    summary = summary_of("d")
-    assert set(summary["replicates"] + summary["failed"]) == {3}
-    assert set(summary["missing"]) == {9}
 
 
 def slurm(task, first, last, count, step=1):

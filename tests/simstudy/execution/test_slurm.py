@@ -326,11 +326,16 @@ def test_status_knows_why_tasks_ended_with_accounts_or_without(cli, stand_ins, s
     assert out.endswith("shards=2 slurm.time=50:00:00 slurm.memory=4G\n")
 
 
-def test_nothing_is_queued_while_the_queue_cannot_be_read(cli, stand_ins):
+def test_a_second_submission_needs_a_readable_queue_and_keeps_an_edited_script(cli, stand_ins):
+    words = "slurm", *SMALL, "shards=2", "out=d"
     stand_ins("squeue", "exit 1")
-    cli("slurm", *SMALL, "shards=2", "out=d")
-    assert "nothing is submitted" in cli("slurm", *SMALL, "shards=2", "out=d", status=1).err
+    cli(*words)
+    assert "nothing is submitted" in cli(*words, status=1).err
     assert "unknown state" in cli("status", "d").out
+    stand_ins("squeue", "")
+    write("d/slurm/array.sbatch", "mine")
+    assert "array-1.sbatch" in cli(*words).err
+    assert Path("d/kept/array-1.sbatch").read_text() == "mine"
 
 
 @pytest.mark.slow_but("variables0", "variables3")
@@ -383,11 +388,3 @@ def test_status_finds_a_log_of_any_name(cli, cluster, monkeypatch, option):
     assert [state for state, _, _ in found] == ["out of memory", "failed"]
     for _, shard, log in found:
         assert f"{array}_{shard}" in Path(log).read_text()
-
-
-def test_an_edited_script_is_kept(cli, stand_ins):
-    stand_ins("squeue", "")
-    cli("slurm", *SMALL, "shards=2", "out=d")
-    write("d/slurm/array.sbatch", "mine")
-    assert "array-1.sbatch" in cli("slurm", *SMALL, "shards=2", "out=d").err
-    assert Path("d/kept/array-1.sbatch").read_text() == "mine"

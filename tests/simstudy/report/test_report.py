@@ -1,6 +1,8 @@
+import contextlib
 import csv
 import os
 import re
+import shutil
 import subprocess
 import unicodedata
 from html.parser import HTMLParser
@@ -8,6 +10,8 @@ from pathlib import Path
 
 import pytest
 from helpers import SMALL, require_programs, summary_of, write_plugin
+
+import simstudy
 
 NAME = "=A<b>&_%$x^2$#{|}"
 ERROR = r"<script>alert(1)</script> & 50% \input{x} é π 漢"
@@ -44,11 +48,19 @@ def compiled_text(source):
     )
 
 
+@pytest.fixture(scope="module")
+def awkward_study(tmp_path_factory):
+    home = tmp_path_factory.mktemp("awkward")
+    with contextlib.chdir(home):
+        plugin = write_plugin(body=f"if sample.marker[0] > 0: raise ValueError({ERROR!r})")
+        methods = f"methods=[NP,{{name:'{NAME}',_target_:'{plugin}'}}]"
+        simstudy.run([*SMALL, methods, "title='[R&D] <i>é π 漢 100%'", "out=d"])
+    return home
+
+
 @pytest.fixture
-def awkward(cli):
-    plugin = write_plugin(body=f"if sample.marker[0] > 0: raise ValueError({ERROR!r})")
-    methods = f"methods=[NP,{{name:'{NAME}',_target_:'{plugin}'}}]"
-    cli("run", *SMALL, methods, "title='[R&D] <i>é π 漢 100%'", "out=d")
+def awkward(awkward_study):
+    shutil.copytree(awkward_study, ".", dirs_exist_ok=True)
 
 
 def test_the_terminal_has_the_papers_layout_in_80_columns(cli):
@@ -138,13 +150,6 @@ def test_the_page_is_self_contained_and_has_the_paper_and_every_figure(cli):
     for name in ("bias", "mse", "estimates", "roc"):
         assert Path(f"d/figures/{name}.pdf").read_bytes().startswith(b"%PDF")
         assert Path(f"d/figures/{name}.png").read_bytes().startswith(b"\x89PNG")
-
-
-@pytest.mark.usefixtures("figures_if_slow")
-def test_intervals_add_a_table_and_a_zip_plot(cli):
-    cli("run", *SMALL, "methods=[NP]", "intervals=true", "resamples=20", "out=d")
-    assert "cover" in cli("report", "d").out
-    assert Path("d/figures/zip.png").exists()
 
 
 @pytest.mark.usefixtures("figures_if_slow")

@@ -154,7 +154,7 @@ def test_timing_counts_work_and_not_sleep(cli):
 
 
 @pytest.mark.usefixtures("figures_if_slow")
-def test_the_page_opens_with_the_design_and_gives_the_size_for_80_per_cent_power(cli, study):
+def test_the_page_opens_with_the_design_and_intervals_add_coverage_and_power(cli, study):
     study(
         "n=10,40,160",
         "methods=[NP]",
@@ -163,7 +163,8 @@ def test_the_page_opens_with_the_design_and_gives_the_size_for_80_per_cent_power
         "resamples=20",
         "replicates=30",
     )
-    cli("report", "d")
+    assert "cover" in cli("report", "d").out
+    assert Path("d/figures/zip.png").exists()
     page, text = Path("d/report.html").read_text(), Path("d/design.md").read_text()
     headings = [
         "Aims",

@@ -1,3 +1,4 @@
+import contextlib
 import hashlib
 import io
 import json
@@ -56,14 +57,6 @@ def test_chunks_are_plain_parquet_with_the_stored_rows(cli):
     assert (raw["curve"].map(len) == 50 * (raw["estimand"] == "auc")).all()
 
 
-def test_a_folder_names_no_path_of_the_machine(cli):
-    cli("run", *SMALL, f"methods=[{write_plugin()}]", "out=d")
-    assert not [path for path, content in snapshot("d").items() if bytes(Path.cwd()) in content]
-    provenance = json.loads(Path("d/manifest.json").read_text())["provenance"]
-    assert provenance["numpy"] == np.__version__
-    assert {"commit", "cpu", "simstudy"} <= provenance.keys()
-
-
 def test_a_lost_manifest_is_made_again_from_the_command(cli, finished):
     finished("d", *SMALL)
     Path("d/manifest.json").unlink()
@@ -97,26 +90,39 @@ def test_a_study_merges_with_its_grown_self(cli, finished):
     assert summary_bytes("a") == summary_bytes("b")
 
 
-def run_on_two_machines(cli, monkeypatch, difference):
-    plugin = write_plugin(after="fit.auc += float(os.environ['ERROR'])")
-    for folder, error in (("a", 0), ("b", difference)):
-        monkeypatch.setenv("ERROR", str(error))
-        cli("run", *SMALL, f"methods=[{plugin}]", f"out={folder}")
+@pytest.fixture(scope="module")
+def machines(tmp_path_factory):
+    """Holds one study of a plug-in, as three machines gave it: a, near and far."""
+    home = tmp_path_factory.mktemp("machines")
+    with contextlib.chdir(home), pytest.MonkeyPatch.context() as monkeypatch:
+        plugin = write_plugin(after="fit.auc += float(os.environ['ERROR'])")
+        for folder, error in (("a", 0), ("near", 1e-13), ("far", 1e-4)):
+            monkeypatch.setenv("ERROR", str(error))
+            simstudy.run([*SMALL, f"methods=[{plugin}]", f"out={folder}"])
+    return home
 
 
-def test_conflicting_rows_are_refused_and_named(cli, monkeypatch):
-    run_on_two_machines(cli, monkeypatch, 1e-4)
-    err = cli("merge", "a", "b", "--out", "c", status=2).err
+def test_a_folder_names_no_path_of_the_machine(machines):
+    files = snapshot(machines / "a")
+    assert not [path for path, content in files.items() if bytes(machines) in content]
+    provenance = json.loads(files[machines / "a/manifest.json"])["provenance"]
+    assert provenance["numpy"] == np.__version__
+    assert {"commit", "cpu", "simstudy"} <= provenance.keys()
+
+
+def test_conflicting_rows_are_refused_and_named(cli, machines):
+    shutil.copytree(machines, ".", dirs_exist_ok=True)
+    err = cli("merge", "a", "far", "--out", "c", status=2).err
     assert "Conflicting rows: replicate 1 of Mine has auc" in err
     assert not Path("c").exists()
-    shutil.copy(chunk_files("b")[0], "a/replicates")
+    shutil.copy(chunk_files("far")[0], "a/replicates")
     assert "Conflicting rows" in cli("report", "a", status=2).err
 
 
-def test_rows_that_differ_in_the_last_bits_count_once_in_either_order(cli, monkeypatch):
-    run_on_two_machines(cli, monkeypatch, 1e-13)
-    assert "differ in their last bits" in cli("merge", "a", "b", "--out", "c").err
-    cli("merge", "b", "a", "--out", "e")
+def test_rows_that_differ_in_the_last_bits_count_once_in_either_order(cli, machines):
+    shutil.copytree(machines, ".", dirs_exist_ok=True)
+    assert "differ in their last bits" in cli("merge", "a", "near", "--out", "c").err
+    cli("merge", "near", "a", "--out", "e")
     assert summary_bytes("c") == summary_bytes("e")
     assert summary_of("c")["replicates"].max() == 12
 
