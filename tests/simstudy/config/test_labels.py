@@ -15,13 +15,13 @@ QUICK = "n=20 replicates=2 methods=[NP] out=d"
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_null_is_not_the_default(order):
+def test_a_plugins_option_is_swept_and_null_is_not_its_default(order):
     bring_faulty_methods()
     values = ",".join(["null", "0.5"][::order])
     line = f"n=100 se=0.75 replicates=50 methods=[plugins.py:Cap] method.Cap.cap={values}"
-    assert column(results(line).summary, "bias")[::order] == pytest.approx(
-        [-0.018, -0.055], abs=5e-4
-    )
+    summary = results(line).summary
+    assert column(summary, "bias")[::order] == pytest.approx([-0.018, -0.055], abs=5e-4)
+    assert [str(x) == "0.5" for x in column(summary, "method.Cap.cap")[::order]] == [False, True]
 
 
 def test_options_that_differ_have_different_keys(cli):

@@ -10,7 +10,6 @@ import pyarrow.parquet as pq
 import pytest
 from helpers import cells, column, results, write_r
 
-import simstudy
 from methods.errors import InputError
 from methods.estimators.em import prepared
 from simstudy.execution.computing import compute
@@ -76,19 +75,6 @@ def test_r_gives_each_replicate_what_it_gets_alone():
     """)
     rows = assert_as_if_alone(f"n=9 scenario=bivariate_normal {methods}", 25)
     assert {"ok", "warning", "error"} <= set(rows["status"])
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("fault", "reason"), [("quit(status = 3)", "exit status 3"), ("repeat {}", "timeout=1")]
-)
-def test_a_fault_amid_r_s_batch_is_that_fits_alone(fault, reason):
-    methods = write_r(f"if (marker[1] > 2) {fault}\nlist(auc = marker[1])")
-    rows = results(f"n=9 replicates=100 {methods} timeout=1 out=d").replicates
-    first = np.array([simstudy.replay("d", k).sample.marker[0] for k in range(1, 101)])
-    assert (first[10:] > 2).any()
-    assert [reason in text for text in column(rows, "message")] == (first > 2).tolist()
-    np.testing.assert_array_equal(column(rows, "estimate"), np.where(first > 2, np.nan, first))
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import itertools
 import json
 import shlex
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -120,26 +121,17 @@ def test_replay_checks_the_scenario_before_it_runs_it(monkeypatch, place, files)
     write("w1.csv", "")
     monkeypatch.syspath_prepend(Path("site").resolve())
     results(f"scenario={place}Scenario truth_size=10000 n=9 replicates=1 methods=[NP] out=d")
-    assert simstudy.replay("d", 1).sample.n == 9
-    edit(source)
-    with pytest.raises(simstudy.InputError, match="has changed"):
-        simstudy.replay("d", 1)
-    assert not RAN.exists()
-
-
-@pytest.mark.parametrize("files", ["", LISTING])
-def test_replay_works_where_a_manifest_has_only_the_keys(files):
-    write("own.py", CODE.format(files=files))
-    write("w1.csv", "")
-    results("scenario=own.py:Scenario truth_size=10000 n=9 replicates=1 methods=[NP] out=d")
+    shutil.copytree("d", "keys only")
     manifest = json.loads(Path("d/manifest.json").read_text())
     del manifest["fingerprints"]
-    write("d/manifest.json", json.dumps(manifest))
-    assert simstudy.replay("d", 1).sample.n == 9
-    edit("own.py")
-    with pytest.raises(simstudy.InputError, match="has changed"):
-        simstudy.replay("d", 1)
-    assert files or not RAN.exists()
+    write("keys only/manifest.json", json.dumps(manifest))
+    folders = ["d", "keys only"] if place == "own.py:" else ["d"]
+    assert {simstudy.replay(folder, 1).sample.n for folder in folders} == {9}
+    edit(source)
+    for folder in folders:
+        with pytest.raises(simstudy.InputError, match="has changed"):
+            simstudy.replay(folder, 1)
+        assert (files and folder == "keys only") or not RAN.exists()
 
 
 @pytest.mark.slow_but("methods=")

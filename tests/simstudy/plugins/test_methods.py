@@ -26,12 +26,6 @@ def test_a_file_and_a_target_load_the_same_class_in_workers():
     assert np.ptp(auc["bias"]) < 1e-12
 
 
-def test_a_plugins_options_can_be_swept():
-    summary = simstudy.run([*SMALL, f"methods=[{write_plugin()}]", "method.Mine.shift=0,1"]).summary
-    bias = summary.query("estimand == 'auc'").groupby("method.Mine.shift")["bias"].mean()
-    assert bias[1] > bias[0] + 0.05
-
-
 @pytest.mark.slow
 def test_a_plugin_may_be_called_methods_py_and_lie_anywhere(cli):
     Path("my code").mkdir()
@@ -95,10 +89,13 @@ def test_one_failed_marker_takes_the_difference_with_it():
     ]
 
 
-def test_replay_repeats_a_fit_exactly():
+def test_replay_repeats_a_fit_exactly_and_each_markers_penalty_and_steps_are_stored():
     rows, _ = simstudy.run([*SMALL, "scenario=bivariate_gamma", "se=0.95,0.9", "n=80", "out=d"])
     row = rows.query("se == 0.9 and replicate == 5 and method == 'EM' and marker == '2'").iloc[1]
-    assert simstudy.EM().fit(*simstudy.replay("d", 5, marker=2, se=0.9)).auc == row["estimate"]
+    fit = simstudy.EM().fit(*simstudy.replay("d", 5, marker=2, se=0.9))
+    assert fit.auc == row["estimate"]
+    assert (row["penalty"], row["steps"]) == (fit.penalty, fit.convergence.steps)
+    assert rows.query("method == 'NP' or marker == 'difference'")["steps"].isna().all()
     assert simstudy.replay("d", 5, cell=row["cell"]).sample.n == 80
     with pytest.raises(simstudy.InputError, match="2 cells match"):
         simstudy.replay("d", 5)

@@ -166,12 +166,11 @@ def test_a_function_is_a_method_and_a_factory_still_is():
     assert rows["lower"].notna().all()
 
 
-@pytest.mark.parametrize("name", ["columns", "whole", "curve"])
-def test_a_function_can_be_checked(name):
+def test_a_function_can_be_checked():
     write("m.py", FUNCTIONS.replace("power=2", "power=1"))
-    assert (
-        simstudy.check_method(Finder([Path()]).find("method", f"m.py:{name}").code.load()) is None
-    )
+    for name in ("columns", "whole", "curve"):
+        function = Finder([Path()]).find("method", f"m.py:{name}").code.load()
+        assert simstudy.check_method(function) is None
     with pytest.raises(AssertionError, match="<lambda> breaks the contract"):
         simstudy.check_method(lambda sample: {"auc": 0.1})
 

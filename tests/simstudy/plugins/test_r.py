@@ -1,3 +1,4 @@
+import functools
 import json
 import subprocess
 from pathlib import Path
@@ -20,6 +21,9 @@ import simstudy
 from simstudy.store.chunks import describe
 
 QUICK = "n=30 replicates=6"
+QUITS = "quit(status = 3)", "exit status 3"
+IS_KILLED = "tools::pskill(Sys.getpid(), tools::SIGKILL)", "SIGKILL"
+HANGS = "repeat {}", "timeout=1"
 
 
 @pytest.fixture(autouse=True)
@@ -27,6 +31,7 @@ def _with_r():
     require_programs("Rscript")
 
 
+@functools.cache
 def require_proc():
     if subprocess.run(["Rscript", "-e", "library(pROC)"], capture_output=True).returncode:
         require_programs("the R package pROC")
@@ -94,29 +99,34 @@ def test_options_true_statuses_and_a_whole_curve():
     assert mine["k"].tolist() == mine["method.f.k"].tolist()
 
 
-@pytest.mark.slow_but("exit status")
 @pytest.mark.parametrize(
-    ("fault", "reason"),
+    ("n", "replicates", "limit", "fault", "reason"),
     [
-        ("quit(status = 3)", "exit status 3"),
-        ("tools::pskill(Sys.getpid(), tools::SIGKILL)", "SIGKILL"),
-        ("repeat {}", "timeout=1"),
+        (30, 6, 1, *QUITS),
+        pytest.param(30, 6, 1, *IS_KILLED, marks=pytest.mark.slow),
+        pytest.param(30, 6, 1, *HANGS, marks=pytest.mark.slow),
+        pytest.param(9, 100, 2, *QUITS, marks=pytest.mark.slow),
+        pytest.param(9, 100, 2, *HANGS, marks=pytest.mark.slow),
     ],
 )
-def test_a_crash_or_a_hang_is_one_replicates_failure(fault, reason):
-    methods = write_r(f"if (marker[1] > 1) {fault}\nlist(auc = 0.5)")
-    rows = results(f"{QUICK} {methods} timeout=1 out=d").replicates
-    bad = [simstudy.replay("d", r).sample.marker[0] > 1 for r in range(1, 7)]
-    assert any(bad)
-    assert [reason in message for message in column(rows, "message")] == bad
+def test_a_crash_or_a_hang_is_one_replicates_failure(n, replicates, limit, fault, reason):
+    methods = write_r(f"if (marker[1] > {limit}) {fault}\nlist(auc = marker[1])")
+    rows = results(f"n={n} replicates={replicates} {methods} timeout=1 out=d").replicates
+    first = np.array([simstudy.replay("d", r + 1).sample.marker[0] for r in range(replicates)])
+    bad = first > limit
+    assert bad[replicates // 10 :].any()  # in the longer study, amid a batch
+    assert [reason in message for message in column(rows, "message")] == bad.tolist()
+    np.testing.assert_array_equal(column(rows, "estimate"), np.where(bad, np.nan, first))
 
 
-def test_a_sourced_file_is_fingerprinted(cli):
-    write("mine.R", f"source('helper.R')\n{R_HEAD}) list(auc = value)")
+def test_r_ends_by_itself_and_a_sourced_file_is_fingerprinted(cli):
+    last = "reg.finalizer(globalenv(), function(e) file.create('closed'), onexit = TRUE)"
+    methods = write_r("list(auc = value)", top=f"{last}\nsource('helper.R')")
     write("helper.R", "value <- 0.1")
-    assert set(column(results(f"{QUICK} methods=[mine.R:f]").replicates, "estimate")) == {0.1}
+    assert set(column(results(f"{QUICK} {methods}").replicates, "estimate")) == {0.1}
+    assert Path("closed").exists()
     write("helper.R", "value <- 0.2")
-    assert "source code of f" in cli("run", *QUICK.split(), "methods=[mine.R:f]", status=2).err
+    assert "source code of f" in cli("run", *QUICK.split(), methods, status=2).err
 
 
 @pytest.mark.slow_but("unexpected", "named list")
@@ -191,13 +201,6 @@ def test_sinks_and_connections_are_the_functions_own():
     assert Path("log.txt").read_text() == "one fit\n" * 25
     rows = results(f"{QUICK} {write_r('closeAllConnections(); list(auc = 1)')} out=d").replicates
     assert column(rows, "estimate") == [1] * 6
-
-
-def test_r_ends_by_itself():
-    last = "reg.finalizer(globalenv(), function(e) file.create('closed'), onexit = TRUE)"
-    write("mine.R", f"{last}\n{R_HEAD}) list(auc = 1)")
-    results(f"{QUICK} methods=[mine.R:f]")
-    assert Path("closed").exists()
 
 
 @pytest.mark.slow

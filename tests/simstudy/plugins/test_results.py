@@ -56,14 +56,6 @@ def test_an_estimand_that_is_only_sometimes_given_is_counted():
     assert f"M gave no estimate on {left} for Youden" in Path("d/table.md").read_text()
 
 
-def test_the_penalty_and_steps_of_em_are_stored_for_each_marker():
-    rows = results("scenario=bivariate_normal n=60 replicates=2 methods=[EM,NP] out=d").replicates
-    fit = simstudy.EM().fit(*simstudy.replay("d", 2, marker=2))
-    row = rows.query("method == 'EM' and replicate == 2 and marker == '2'").iloc[0]
-    assert (row["penalty"], row["steps"]) == (fit.penalty, fit.convergence.steps)
-    assert rows.query("method == 'NP' or marker == 'difference'")["steps"].isna().all()
-
-
 @pytest.mark.slow_but("roc(0.05)")
 @pytest.mark.parametrize(
     ("value", "keys"),
