@@ -40,11 +40,16 @@ def true_auc(rho):
     return 0.5 + (norm.cdf(SHIFT / 2**0.5) - 0.5) * (1 - rho * (1 - EXPLAINED))
 
 
-@pytest.mark.parametrize("rho", [0.5, 1])
+@pytest.fixture(scope="module", params=[0.5, 1])
+def large(request):
+    """A dependence, a large cohort that has it, and the curve of their true statuses."""
+    data = dependent(request.param, 40_000)
+    return request.param, data, NP().fit(Sample(data["x"], data["gold"], 1, 1))
+
+
 @pytest.mark.parametrize("method", [RankEM(), EM(), NP()], ids=repr)
-def test_it_gives_the_curve_of_the_true_statuses(method, rho):
-    data = dependent(rho, 40_000)
-    truth = NP().fit(Sample(data["x"], data["gold"], 1, 1))
+def test_it_gives_the_curve_of_the_true_statuses(method, large):
+    rho, data, truth = large
     independent = method.fit(Sample(data["x"], data["ref"], PI0, PI1))
     fit, t = independent.with_dependence(rho), [0, 0.75, 2]
     assert (fit.auc, truth.auc) == pytest.approx([true_auc(rho)] * 2, abs=0.008)

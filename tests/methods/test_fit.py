@@ -109,6 +109,10 @@ def test_a_map_that_saturates_is_a_failure(scale, change):
     sample = simulate()
     with pytest.raises(FitError, match="saturates"):
         NP(scale=scale).fit(with_marker(sample, change(sample.marker)))
+
+
+def test_a_map_that_nearly_saturates_is_no_failure():
+    sample = simulate()
     assert NP(scale="logistic").fit(with_marker(sample, sample.marker + 15)).roc(0.2) > 0.4
 
 

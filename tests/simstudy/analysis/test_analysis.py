@@ -26,6 +26,11 @@ def run(x=X, r=R, **options):
     return analyse(pd.DataFrame({"x": x, "r": r}), marker="x", reference="r", **options)
 
 
+@pytest.fixture(scope="module")
+def plain():
+    return run()
+
+
 def values(analysis, estimand="auc"):
     rows = analysis.estimates
     return rows[rows["estimand"] == estimand].set_index("method")["estimate"]
@@ -118,21 +123,21 @@ def test_sensitivity_follows_nps_formula():
     assert "above 1" in curves["message"][0]
 
 
-def test_data_that_contradict_the_accuracy_are_flagged():
+def test_data_that_contradict_the_accuracy_are_flagged(plain):
     with pytest.warns(simstudy.DataWarning, match="contradict the stated accuracy"):
         run(X + 2 * R, pi0=0.8, pi1=0.7)
-    assert run().warnings == []
+    assert plain.warnings == []
 
 
-def test_missing_cells_are_left_out_and_counted():
+def test_missing_cells_are_left_out_and_counted(plain):
     found = run([*X, "NA", "", ".", None, 1.0], [*R, 0, 1, 0, 1, " "])
     assert found.left_out == {"a missing reference": 1, "a missing marker": 4}
-    assert found.estimates.equals(run().estimates)
+    assert found.estimates.equals(plain.estimates)
 
 
-def test_a_code_for_missing_is_suspected_and_can_be_named():
+def test_a_code_for_missing_is_suspected_and_can_be_named(plain):
     assert warned(run([*X, -999], [*R, 1]), "--missing=-999")
-    assert run([*X, -999.0], [*R, 1], missing=-999).estimates.equals(run().estimates)
+    assert run([*X, -999.0], [*R, 1], missing=-999).estimates.equals(plain.estimates)
 
 
 def test_other_text_is_refused_with_its_row_and_value():
@@ -165,15 +170,15 @@ def test_measured_values_beyond_a_limit_are_ambiguous():
     assert_allclose(values(run(x, limits="value")), values(run([0, *X[1:]])))
 
 
-def test_infinite_values_are_ranked_or_explained():
+def test_infinite_values_are_ranked_or_explained(plain):
     x = np.where(X.max() == X, "Inf", np.where(X.min() == X, "-inf", X))
     found = run(x)
-    assert_allclose(without_cutoff(found), without_cutoff(run(), ["RankEM", "NP"]))
+    assert_allclose(without_cutoff(found), without_cutoff(plain, ["RankEM", "NP"]))
     assert warned(found, "cannot use infinite values")
 
 
-def test_log_changes_em_alone_and_keeps_the_units():
-    logged, plain = run(np.exp(X), log=True), run()
+def test_log_changes_em_alone_and_keeps_the_units(plain):
+    logged = run(np.exp(X), log=True)
     assert_allclose(without_cutoff(logged), without_cutoff(plain), atol=1e-8)
     assert values(logged, "cutoff")["EM"] == pytest.approx(np.exp(values(plain, "cutoff")["EM"]))
     zeros = run(np.maximum(X, 0), log=True)
@@ -184,31 +189,31 @@ def test_log_changes_em_alone_and_keeps_the_units():
 
 
 @pytest.mark.parametrize(("control", "case"), [(1, 2), ("well", "ill"), ("no", "true")])
-def test_other_labels_need_positive(control, case):
+def test_other_labels_need_positive(plain, control, case):
     labels = [case if r else control for r in R]
     with pytest.raises(InputError, match=rf"--positive.*'{case}' \(100\)"):
         run(r=labels)
-    assert run(r=labels, positive=str(case).upper()).estimates.equals(run().estimates)
+    assert run(r=labels, positive=str(case).upper()).estimates.equals(plain.estimates)
 
 
-def test_a_third_level_is_refused_unless_both_others_are_named():
+def test_a_third_level_is_refused_unless_both_others_are_named(plain):
     x, r = [*X, 1, 2], [*R, "unclear", "unclear"]
     for options in ({}, {"positive": 1}):
         with pytest.raises(InputError, match=r"'0' \(100\), '1' \(100\), 'unclear' \(2\)"):
             run(x, r, **options)
     found = run(x, r, positive=1, negative=0)
     assert found.left_out == {"another level of the reference": 2}
-    assert found.estimates.equals(run().estimates)
+    assert found.estimates.equals(plain.estimates)
 
 
-def test_a_reversed_marker_is_never_flipped_silently():
+def test_a_reversed_marker_is_never_flipped_silently(plain):
     as_is = run(-X)
     assert (values(as_is) < 0.5).all()
     assert warned(as_is, "--direction lower")
     turned = run(-X, direction="lower")
-    assert_allclose(without_cutoff(turned), without_cutoff(run()))
-    ours, plain = (a.estimates.query("estimand == 'cutoff'") for a in (turned, run()))
-    assert_allclose(ours[["estimate", "lower", "upper"]], -plain[["estimate", "upper", "lower"]])
+    assert_allclose(without_cutoff(turned), without_cutoff(plain))
+    ours, theirs = (a.estimates.query("estimand == 'cutoff'") for a in (turned, plain))
+    assert_allclose(ours[["estimate", "lower", "upper"]], -theirs[["estimate", "upper", "lower"]])
 
 
 @pytest.mark.slow_but("1e-10-1")
@@ -217,10 +222,9 @@ def test_close_or_huge_values_keep_their_ranks(cli, step, origin):
     ranks = X.argsort().argsort()
     pd.DataFrame({"x": origin + step * ranks, "r": R}).to_csv("data.csv", index=False)
     found = analyse("data.csv", marker="x", reference="r", pi0=0.93, pi1=0.86, resamples=30)
-    assert_allclose(without_cutoff(found), without_cutoff(run(ranks)), atol=1e-5)
-    assert_allclose(
-        (values(found, "cutoff") - origin) / step, values(run(ranks), "cutoff"), atol=0.01
-    )
+    ranked = run(ranks)
+    assert_allclose(without_cutoff(found), without_cutoff(ranked), atol=1e-5)
+    assert_allclose((values(found, "cutoff") - origin) / step, values(ranked, "cutoff"), atol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -235,6 +239,7 @@ def test_heavy_ties_get_half_credit_in_every_method(x):
     assert_allclose(values(found, "pauc"), values(found))
 
 
+@pytest.mark.usefixtures("figures_if_slow")
 def test_a_constant_marker():
     found = run(np.full(200, 3.0))
     assert_allclose(values(found)[METHODS], 0.5)

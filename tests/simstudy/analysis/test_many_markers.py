@@ -28,14 +28,18 @@ def run(data, **options):
     return analyse(data, **defaults | {"marker": list(data)[:-1]} | options)
 
 
+@pytest.fixture(scope="module")
+def three():
+    return run(markers(), resamples=400).estimates
+
+
 def test_holms_p_values_are_those_of_r():
     raw = [0.01, 0.04, 0.03, 0.005, 0.6]  # p.adjust(c(...), "holm")
     assert holm(raw).tolist() == pytest.approx([0.04, 0.09, 0.09, 0.025, 0.6])
 
 
-def test_each_pair_has_its_difference_and_adjusted_p_value():
-    data = markers()
-    rows = run(data).estimates
+def test_each_pair_has_its_difference_and_adjusted_p_value(three):
+    data, rows = markers(), three
     auc = rows.query("estimand == 'auc'").pivot(index="method", columns="marker", values="estimate")
     tests = rows.query("estimand == 'z'").set_index("marker")
     for a, b in itertools.combinations("abc", 2):
@@ -47,14 +51,14 @@ def test_each_pair_has_its_difference_and_adjusted_p_value():
     assert "p_holm" not in run(data, marker=["a", "b"], methods="NP").estimates
 
 
-def test_the_test_of_all_aucs_is_delongs():
+def test_the_test_of_all_aucs_is_delongs(three):
     data = markers()
     wins = np.array([np.sign(data[x][100:].values[:, None] - data[x][:100].values) for x in "abc"])
     covariance = (np.cov(wins.mean(axis=1)) + np.cov(wins.mean(axis=2))) / 100
     contrasts = np.array([[1, -1, 0], [0, 1, -1]])
     differences = contrasts @ wins.mean(axis=(1, 2))
     expected = differences @ np.linalg.solve(contrasts @ covariance @ contrasts.T, differences)
-    found = run(data, resamples=400).estimates.query("marker == 'all'").set_index("method")
+    found = three.query("marker == 'all'").set_index("method")
     assert found["estimate"][["NP", "sign test"]].tolist() == pytest.approx([expected] * 2)
     assert found["estimate"].tolist() == pytest.approx([expected] * 5, rel=0.5)
     assert 1 < found["p_value"]["NP"] / chi2.sf(expected, 2) < 1.5

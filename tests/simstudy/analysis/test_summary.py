@@ -52,23 +52,20 @@ def test_it_fits_a_screen_and_loses_no_warning(fit, line):
 
 
 @pytest.mark.usefixtures("figures_if_slow")
-def test_every_output_says_what_is_assumed_and_what_else_could_be(fit):
-    rows = json.loads(fit(EXAMPLE, "--format=json").out)["estimates"]
+def test_every_output_says_what_is_assumed_and_a_terminal_gets_the_summary(fit, monkeypatch):
+    shown = {x: fit(EXAMPLE, f"--format={x}") for x in ("summary", "text", "csv", "json")}
+    rows = json.loads(shown["json"].out)["estimates"]
     figures = [x["estimate"] for x in rows if x["method"] == "RankEM" and "@dep" in x["estimand"]]
-    outputs = [" ".join(fit(EXAMPLE, f"--format={x}")) for x in ("summary", "text", "csv", "json")]
-    fit(EXAMPLE, "--out=d")
+    outputs = [" ".join(outcome) for outcome in shown.values()]
+    piped = fit(EXAMPLE, "--out=d").out
     page = html.unescape(Path("d/report.html").read_text(encoding="utf-8"))
     assert page.split("</h1>")[1].lstrip().startswith(f'<pre class="scroll">{outputs[0].strip()}')
     for output in (" ".join(text.split()) for text in (*outputs, page)):
         for text in ("errors do not depend on the marker", "a reader and a model", "50%"):
             assert text in output
         assert [f"{x:.3f}" in output for x in figures] == [True] * 3
-
-
-def test_a_terminal_gets_it_by_default(fit, monkeypatch):
-    piped = fit(EXAMPLE).out
     monkeypatch.setattr(type(sys.stdout), "isatty", lambda self: True)
-    assert fit(EXAMPLE).out == fit(EXAMPLE, "--format=summary").out != piped
+    assert fit(EXAMPLE).out == shown["summary"].out != piped == shown["text"].out
 
 
 def test_two_markers_are_compared(fit):
