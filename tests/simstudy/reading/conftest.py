@@ -18,6 +18,6 @@ class Read:
         self.notes, self.warnings = ". ".join(analysis.notes), ". ".join(analysis.warnings)
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def read():
     return Read

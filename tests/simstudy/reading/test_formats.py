@@ -31,6 +31,11 @@ LOW = TABLE["x"] < 9.7
 CENSORED = TABLE.assign(x=TABLE["x"].astype(object).mask(LOW, "<LOD"))
 
 
+@pytest.fixture(scope="module")
+def plain(read):
+    return read(TABLE)
+
+
 def run_r(code):
     require_programs("Rscript")
     TABLE.to_csv("table.csv", index=False)
@@ -38,7 +43,7 @@ def run_r(code):
 
 
 @pytest.mark.slow
-def test_r_in_every_packing(read):
+def test_r_in_every_packing(read, plain):
     run_r("""
         for (how in c("gzip", "bzip2", "xz")) {
           saveRDS(d, paste0(how, ".rds"), compress = how)
@@ -56,10 +61,10 @@ def test_r_in_every_packing(read):
     files = list(Path().glob("*.rd?"))
     assert len(files) == 14
     for file in files:
-        assert read(file).estimates == read(TABLE).estimates, file
+        assert read(file).estimates == plain.estimates, file
 
 
-def test_rs_kinds_of_column(read):
+def test_rs_kinds_of_column(read, plain):
     run_r(r"""
         d$down <- 40:1
         d$text <- as.character(replace(d$x, 1, NA))
@@ -97,7 +102,7 @@ def test_rs_kinds_of_column(read):
         ({"reference": "case"}, TABLE),
     ]:
         assert read("a.rds", **options).estimates == read(expected).estimates, options
-    assert read("two.rda", sheet="second").estimates == read(TABLE).estimates
+    assert read("two.rda", sheet="second").estimates == plain.estimates
     for file, options, message in [
         ("a.rds", {"marker": "nested"}, "not a plain column"),
         ("two.rda", {}, "'d' and data frame 'second'; choose one with --sheet"),
@@ -166,9 +171,9 @@ def labelled(frame, **labels):
     return "a.sav"
 
 
-def test_labels_of_a_reference_that_are_not_understood(read):
+def test_labels_of_a_reference_that_are_not_understood(read, plain):
     found = read(labelled(TABLE, ref={0: "Healthy", 1: "Diseased"}))
-    assert (found.auc, found.warnings) == (read(TABLE).auc, "")
+    assert (found.auc, found.warnings) == (plain.auc, "")
     found = read(labelled(TABLE, ref={0: "Krank", 1: "Gesund"}))
     assert "code 1, labelled 'gesund'" in found.warnings
     for case, control in [("Malignant", "Benign"), ("Sepsis", "No sepsis"), ("Cancer", "Other")]:
@@ -246,11 +251,11 @@ each_workbook = pytest.mark.parametrize("kind", ["xls", "xlsx"])
 
 
 @each_workbook
-def test_a_workbooks_cells(read, kind):
+def test_a_workbooks_cells(read, plain, kind):
     found = read(
         workbook(kind, [("#NULL!", True), *((x, bool(r)) for x, r in ROWS)], hidden=[3, 4])
     )
-    assert found.estimates == read(TABLE).estimates
+    assert found.estimates == plain.estimates
     assert "2 hidden rows" in found.warnings
     with pytest.raises(InputError, match=r"Row 2 .* a time or a date"):
         read(workbook(kind, [((datetime.time(1, 40), "h:mm"), 1), *ROWS]))
@@ -259,12 +264,12 @@ def test_a_workbooks_cells(read, kind):
 
 
 @each_workbook
-def test_per_cent_formats(read, kind):
+def test_per_cent_formats(read, plain, kind):
     shown = [((round(x / 100, 4), "0.0%"), r) for x, r in ROWS]
     typed = (f"{ROWS[0][0]}%".replace(".", ","), 0)
-    assert read(workbook(kind, [typed, *shown[1:]])).estimates == read(TABLE).estimates
+    assert read(workbook(kind, [typed, *shown[1:]])).estimates == plain.estimates
     only_text = [((x, '0.0"%"'), r) for x, r in ROWS]
-    assert read(workbook(kind, only_text)).estimates == read(TABLE).estimates
+    assert read(workbook(kind, only_text)).estimates == plain.estimates
     for condition in ("x>9.5%", "x>0.095"):
         found = read(workbook(kind, shown), where=condition)
         assert found.auc == read(TABLE[TABLE["x"] > 9.5]).auc
@@ -275,20 +280,20 @@ def test_per_cent_formats(read, kind):
 
 
 @each_workbook
-def test_merged_cells_share_a_label_but_not_a_measurement(read, kind):
+def test_merged_cells_share_a_label_but_not_a_measurement(read, plain, kind):
     ordered = sorted(ROWS, key=lambda row: row[1])
     rows = [(x, None if k % 20 else r) for k, (x, r) in enumerate(ordered)]
-    assert read(workbook(kind, rows, [(1, 20, 1), (21, 40, 1)])).estimates == read(TABLE).estimates
+    assert read(workbook(kind, rows, [(1, 20, 1), (21, 40, 1)])).estimates == plain.estimates
     found = read(workbook(kind, [ROWS[0], (None, 0), *ROWS[1:]], [(1, 2, 0)]))
-    assert found.estimates == read(TABLE).estimates
+    assert found.estimates == plain.estimates
 
 
 @pytest.mark.parametrize(
     "pack", [bz2.compress, lzma.compress, lambda x: pa.compress(x, "zstd", asbytes=True)]
 )
-def test_packings_and_their_limit(read, pack):
+def test_packings_and_their_limit(read, plain, pack):
     Path("data").write_bytes(pack(TABLE.to_csv().encode()))
-    assert read("data").estimates == read(TABLE).estimates
+    assert read("data").estimates == plain.estimates
     Path("data").write_bytes(pack(b"x,ref\n" + b"1,0\n2,1\n" * 20_000))
     with pytest.raises(InputError, match="unpacked, past the size limit"):
         read("data", max_mb=0.1)
@@ -310,9 +315,9 @@ def test_formats_that_are_not_read_are_named(read):
             read(name)
 
 
-def test_nuls_pad_a_cell_but_join_no_digits(read):
+def test_nuls_pad_a_cell_but_join_no_digits(read, plain):
     Path("a.csv").write_text(TABLE.to_csv(index=False).replace(",", "\0\0,") + "\0" * 9)
-    assert read("a.csv").estimates == read(TABLE).estimates
+    assert read("a.csv").estimates == plain.estimates
     Path("a.csv").write_text(TABLE.to_csv(index=False) + "1\x00234,1\n")
     with pytest.raises(InputError, match="Row 42"):
         read("a.csv")

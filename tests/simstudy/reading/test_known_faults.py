@@ -9,10 +9,15 @@ from simstudy import InputError
 
 FILES = DATA / "faults" / "files"
 CODES = {"missing": [8, 9]}
+AS_CODED = {"convert_missing": True, "convert_categoricals": False}
+
+
+def stata_frame(name, **options):
+    return pd.read_stata(FILES / name, **options)
 
 
 @pytest.mark.parametrize(
-    ("name", "options", "used", "auc"),
+    ("data", "options", "used", "auc"),
     [
         ("percent_mixed.xlsx", {}, 120, 0.813),
         ("percent_limit.xlsx", {}, 120, 0.813),
@@ -45,10 +50,13 @@ CODES = {"missing": [8, 9]}
         ("spss.sav", {}, 60, 0.904),
         ("strict_open_xml.xlsx", {}, 24, 0.785),
         ("nul_in_name.csv", {}, 24, 0.785),
+        (stata_frame("labelled_codes.dta"), {}, 104, 0.849),
+        (stata_frame("case_is_zero.dta"), {}, 120, 0.876),
+        (stata_frame("extended_missing.dta", **AS_CODED), {"below": ".a"}, 120, 0.802),
     ],
 )
-def test_the_rows_and_the_auc(read, name, options, used, auc):
-    found = read(FILES / name, **options)
+def test_the_rows_and_the_auc(read, data, options, used, auc):
+    found = read(FILES / data if isinstance(data, str) else data, **options)
     assert (found.used, round(found.auc, 3)) == (used, auc)
 
 
@@ -103,25 +111,6 @@ def test_a_float32_is_its_shortest_decimal(read, data):
     found = read(data, at_cutoff=1.1).estimates
     rates = [found[f"{rate}@cutoff=1.1"] for rate in ("sensitivity", "specificity")]
     assert rates == pytest.approx([0.600, 0.883], abs=5e-4)
-
-
-@pytest.mark.parametrize(
-    ("name", "loading", "options", "used", "auc"),
-    [
-        ("labelled_codes.dta", {}, {}, 104, 0.849),
-        ("case_is_zero.dta", {}, {}, 120, 0.876),
-        (
-            "extended_missing.dta",
-            {"convert_missing": True, "convert_categoricals": False},
-            {"below": ".a"},
-            120,
-            0.802,
-        ),
-    ],
-)
-def test_frames_from_stata(read, name, loading, options, used, auc):
-    found = read(pd.read_stata(FILES / name, **loading), **options)
-    assert (found.used, round(found.auc, 3)) == (used, auc)
 
 
 def test_a_frame_of_joined_exports(read):

@@ -108,13 +108,15 @@ def test_a_limit_is_not_the_code_that_it_resembles(read):
     assert read(limited, missing=999).auc == read(CLEAN.assign(x=CLEAN["x"].mask(top, 1e6))).auc
 
 
-@pytest.mark.parametrize("levels", [("-", "+"), ("neg", "pos"), ("n", "Y")])
-def test_short_levels_need_no_option(read, levels):
-    assert read(CLEAN.assign(ref=np.take(levels, CLEAN["ref"]))).auc == AUC
-
-
-def test_per_cent_signs(read):
-    assert read(CLEAN.assign(x=[f"{x} %" for x in CLEAN["x"]])).auc == AUC
+@pytest.mark.parametrize(
+    "columns",
+    [
+        *({"ref": np.take(x, CLEAN["ref"])} for x in (("-", "+"), ("neg", "pos"), ("n", "Y"))),
+        {"x": [f"{x} %" for x in CLEAN["x"]]},
+    ],
+)
+def test_short_levels_and_per_cent_signs_need_no_option(read, columns):
+    assert read(CLEAN.assign(**columns)).auc == AUC
 
 
 @pytest.mark.parametrize("name", ["a.csv.gz", "a.parquet", "a.dta", "a.dta.gz"])

@@ -1,12 +1,16 @@
 """Files as people save them give the clean file's result, or a message."""
 
+import contextlib
 import datetime
+import io
 import json
 from pathlib import Path
 
 import openpyxl
 import pytest
 from helpers import simulate
+
+from simstudy.cli.main import main
 
 SAMPLE = simulate(n=15)
 ROWS = [(f"{x + 5:.4f}", str(r)) for x, r in zip(SAMPLE.marker, SAMPLE.reference, strict=True)]
@@ -16,16 +20,27 @@ QUICK = ["--pi0", "0.9", "--pi1", "0.9", "--method", "NP", "--resamples", "20", 
 NAMES, NUMBERS = ["--marker", "Größe", "--reference", "ref"], ["--marker", "2", "--reference", "1"]
 
 
+def figures(out):
+    found = json.loads(out)
+    return found["rows"], [{**row, "marker": None} for row in found["estimates"]]
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    file = tmp_path_factory.mktemp("clean") / "data"
+    file.write_bytes(CLEAN.encode())
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        assert main(["fit", str(file), *NAMES, *QUICK]) == 0
+    return figures(out.getvalue())
+
+
 @pytest.fixture
 def fit(cli):
     def run(content, *options, columns=NAMES, status=0):
         if content is not None:
             Path("data").write_bytes(content.encode() if isinstance(content, str) else content)
         out, err = cli("fit", "data", *columns, *QUICK, *options, status=status)
-        if status:
-            return err
-        found = json.loads(out)
-        return found["rows"], [{**row, "marker": None} for row in found["estimates"]]
+        return err if status else figures(out)
 
     return run
 
@@ -63,8 +78,8 @@ SAME = {
 
 
 @pytest.mark.parametrize("variant", SAME)
-def test_a_variant_gives_the_clean_result(fit, variant):
-    assert fit(SAME[variant]) == fit(CLEAN)
+def test_a_variant_gives_the_clean_result(fit, clean, variant):
+    assert fit(SAME[variant]) == clean
 
 
 @pytest.mark.parametrize(
@@ -79,8 +94,8 @@ def test_a_variant_gives_the_clean_result(fit, variant):
         "Malaria survey of 1996\n" + BARE,
     ],
 )
-def test_columns_by_number(fit, content):
-    assert fit(content, columns=NUMBERS) == fit(CLEAN)
+def test_columns_by_number(fit, clean, content):
+    assert fit(content, columns=NUMBERS) == clean
 
 
 def test_a_bad_first_row_is_not_taken_for_a_header(fit):
@@ -88,13 +103,13 @@ def test_a_bad_first_row_is_not_taken_for_a_header(fit):
     assert fit("1 NA\n" + BARE, columns=NUMBERS)[0]["left_out"] == {"a missing marker": 1}
 
 
-def test_another_code_page_needs_naming(fit):
+def test_another_code_page_needs_naming(fit, clean):
     content, columns = (
         CLEAN.replace("Größe", "Уровень").encode("cp1251"),
         ["--marker", "Уровень", *NAMES[2:]],
     )
     assert "--encoding" in fit(content, columns=columns, status=2)
-    assert fit(content, "--encoding", "cp1251", columns=columns) == fit(CLEAN)
+    assert fit(content, "--encoding", "cp1251", columns=columns) == clean
 
 
 def test_thousands_or_decimals_are_never_guessed(fit):
@@ -119,8 +134,7 @@ def workbook(*sheets, change=None):
     book.save("data")
 
 
-def test_xlsx(fit):
-    clean = fit(CLEAN)
+def test_xlsx(fit, clean):
     workbook("Data")
     assert fit(None) == clean
     workbook("First", "Second")
