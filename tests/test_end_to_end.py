@@ -78,7 +78,8 @@ def test_corrections_recover_the_gold_standard_after_flipping():
 
 @pytest.mark.slow
 def test_the_statistics_import_nothing_of_the_framework():
-    modules = ", ".join(f"methods.{file.stem}" for file in (ROOT / "methods").glob("[!_]*.py"))
+    files = (file.relative_to(ROOT) for file in (ROOT / "methods").rglob("[!_]*.py"))
+    modules = ", ".join(".".join(file.with_suffix("").parts) for file in files)
     loaded = output(sys.executable, "-c", f"import sys, {modules}; print(*sys.modules)").split()
     assert not {"simstudy", "pandas", "hydra", "matplotlib"} & set(loaded)
 

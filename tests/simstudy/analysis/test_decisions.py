@@ -153,7 +153,9 @@ def test_the_curves_coordinates_hold_each_point(cli):
     options += ["--at-specificity=0.95", "--at-sensitivity=0.90", "--resamples=30", "--out=a"]
     assert max(map(len, cli("fit", "example", *options).out.splitlines())) <= 80
     estimates = pd.read_csv("a/estimates.csv").set_index(["method", "estimand"])["estimate"]
-    for method, curve in pd.read_csv("a/curve.csv").groupby("method"):
+    curves = pd.read_csv("a/curve.csv")
+    assert {"RankEM", "EM", "NP"} <= set(curves["method"])
+    for method, curve in curves.groupby("method"):
         reaching = curve[curve["sensitivity"] >= 0.9].iloc[-1]
         assert reaching["specificity"] == pytest.approx(
             estimates[method, "specificity@sensitivity=0.90"]
