@@ -33,6 +33,11 @@ def pytest_pycollect_makeitem():
     return cases
 
 
+def pytest_collection_finish():
+    """Spare every later collection of garbage, and the exit, a walk through the modules."""
+    gc.freeze()
+
+
 class Outcome(NamedTuple):
     out: str
     err: str
@@ -49,6 +54,13 @@ def _on_one_core_unless_slow(request, monkeypatch):
     """Workers take longer to start than a quick test to run. One that needs them gives `jobs`."""
     if not request.node.get_closest_marker("slow"):
         monkeypatch.setenv("NSLOTS", "1")
+
+
+@pytest.fixture(autouse=True)
+def _without_waiting_for_the_disk_unless_slow(request, monkeypatch):
+    """A study flushes a dozen files, which only a power cut would show."""
+    if not request.node.get_closest_marker("slow"):
+        monkeypatch.setattr(os, "fsync", os.fstat)  # which still needs an open file
 
 
 @pytest.fixture(params=["blank", pytest.param("drawn", marks=pytest.mark.slow)])

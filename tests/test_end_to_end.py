@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import runpy
 import subprocess
 import sys
 import sysconfig
@@ -57,8 +58,10 @@ def test_tables_1_and_2_are_the_papers(cli):
     assert gaps.max() <= 0.2
 
 
-def test_table_3_is_the_papers():
-    printed = output(sys.executable, ROOT / "scripts/malaria.py", real_data("malaria.txt"), "d")
+def test_table_3_is_the_papers(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["malaria.py", str(real_data("malaria.txt")), "d"])
+    runpy.run_path(str(ROOT / "scripts/malaria.py"), run_name="__main__")
+    printed = capsys.readouterr().out
     expected = "0.856 0.911 0.672 0.849 0.839 0.932 0.739 0.847 0.653 0.793 0.463 0.647 0.5"
     assert re.findall(r" (0\.\d+)", printed) == expected.split()
     assert Path("d/figure1.pdf").exists()
