@@ -5,7 +5,7 @@ import inspect
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -102,6 +102,11 @@ class _Fitted(NamedTuple):
     answer: Answer
 
 
+def _not_estimated(layout: Layout, marker: int, given: bytes) -> Mark:
+    lacking = (q for q in layout.needing[marker] if not given[layout.places[q]])
+    return Mark(tuple(lacking), NOT_ESTIMATED, "")
+
+
 class Recorder:
     """What built-in methods and plug-ins share. `caught` is the live list of warnings."""
 
@@ -109,6 +114,7 @@ class Recorder:
         self._clock, self._seconds = clock, list[float]()
         self._layout, self._experiment, self._caught = layout, layout.experiment, caught
         self._marks: list[Mark] = []
+        self._not_estimated = cache(partial(_not_estimated, layout))
 
     def _mark(self, quantities: Sequence[int], status: int, message: str = "") -> None:
         self._marks.append(Mark(tuple(quantities), status, message[:_LONGEST_MESSAGE]))
@@ -138,7 +144,7 @@ class Recorder:
             for q in (q for q in quantities if layout.places[q] in errors):
                 self._mark([q], ERROR, described(errors[layout.places[q]]))
         if fitted and (given := fitted.answer.given) is not None:
-            self._mark([q for q in quantities if not given[layout.places[q]]], NOT_ESTIMATED)
+            self._marks.append(self._not_estimated(marker, given.tobytes()))
         if self._caught:
             self._mark_warnings(quantities)
         return fitted

@@ -313,11 +313,11 @@ class Experiment:
             except InputError as error:
                 raise _undrawn(number, error) from error
             markers[row] = values.T
-        for row in np.flatnonzero(np.isnan(markers).any(axis=(1, 2))):
-            self.subjects(replicates[row])  # which refuses it, with the cause
-        first, *_ = self._viewed(replicates[0], as_subjects(self.n, markers[0].T, diseased[0]))
+        for number in itertools.compress(replicates, np.isnan(markers).any(axis=(1, 2))):
+            self.subjects(number)  # which refuses it, with the cause
+        first = self._viewed(replicates[0], as_subjects(self.n, markers[0].T, diseased[0]))
         assert not isinstance(first, str)
-        return Replicates(Stack(first, markers, diseased), [*map(_mean, markers[:, 0])], {})
+        return Replicates(Stack(first[0], markers, diseased), [*map(_mean, markers[:, 0])], {})
 
     def attempts(self, replicates: Sequence[int]) -> Replicates:
         """Draw some replicates, counted from 1. One that no method can use is never drawn again."""

@@ -1,6 +1,7 @@
 """A method that is a function in R. One R process serves all of its fits in a worker."""
 
 import contextlib
+import itertools
 import json
 import math
 import os
@@ -103,7 +104,7 @@ class RSession:
         self._name = code.attribute
         self.versions: dict[str, str] = {}
         self.needs_numbers: bool | None = None
-        self._unread = self._settings = b""
+        self._unread = self._settings = self._design = b""
         self._process = subprocess.Popen(
             [program, str(_SERVER)],
             stdin=subprocess.PIPE,
@@ -157,8 +158,10 @@ class RSession:
         if printed:
             sys.stderr.write(printed.decode(errors="replace"))
         replies = [line.decode(errors="replace").rstrip("\r\n").split("\t") for line in lines]
-        self.versions |= {reply[1]: reply[2] for reply in replies if reply[0] == "version"}
-        return Call([reply for reply in replies if reply[0] != "version"], float(end[1]))
+        while replies and replies[-1][0] == "version":
+            _, name, version = replies.pop()
+            self.versions[name] = version
+        return Call(replies, float.fromhex(end[1].decode()))
 
     def _end_as_r_did(self) -> NoReturn:
         """Let R's crash be this process's, so that it is confirmed and recorded like any other."""
@@ -171,14 +174,14 @@ class RSession:
 
     def _request(self, settings: bytes, sample: Sample, seed: int, as_numbers: bool) -> bytes:
         diseased = sample.diseased if "diseased" in self._takes else None
-        are_new, self._settings = settings != self._settings, settings
+        design = sample.reference.tobytes() + struct.pack("dd", sample.pi0, sample.pi1)
+        are_new = settings != self._settings, design != self._design
+        self._settings, self._design = settings, design
         parts = [
-            whole_bytes(sample.marker.size, seed, as_numbers, are_new, diseased is not None),
-            settings if are_new else b"",
-            sample.reference.astype(np.int32).tobytes(),
+            whole_bytes(sample.marker.size, seed, as_numbers, *are_new, diseased is not None),
+            *itertools.compress((settings, design), are_new),
             b"" if diseased is None else diseased.astype(np.int32).tobytes(),
             sample.marker.tobytes(),
-            struct.pack("dd", sample.pi0, sample.pi1),
             frame_bytes(sample.subjects, as_numbers) if "subjects" in self._takes else b"",
         ]
         return b"".join(parts)

@@ -4,7 +4,7 @@ local(envir = new.env(parent = baseenv()), {
   terminal <- getConnection(1) # which no sink diverts
   replies <- character()
   namespaces <- character()
-  settings <- NULL
+  settings <- design <- NULL
   plain_names <- c("roc", "auc", "youden", "pauc", "cutoff")
 
   read_text <- function(input) {
@@ -36,17 +36,21 @@ local(envir = new.env(parent = baseenv()), {
     list2DF(columns)
   }
 
-  # The settings come only when they change, and the frame only if the function takes it.
+  # The settings and the design come only when they change, and the frame if the function takes it.
   read_sample <- function(input) {
-    head <- readBin(input, "integer", 5L)
+    head <- readBin(input, "integer", 6L)
     size <- head[1L]
     if (head[4L]) settings <<- eval(parse(text = read_text(input), encoding = "UTF-8"), baseenv())
+    if (head[5L]) {
+      labels <- readBin(input, "integer", size, size = 1L)
+      design <<- list(labels = labels, accuracy = readBin(input, "double", 2L))
+    }
     list(
       seed = head[2L],
-      reference = readBin(input, if (head[3L]) "integer" else "logical", size),
-      diseased = if (head[5L]) readBin(input, "logical", size),
+      reference = if (head[3L]) c(design$labels) else as.logical(design$labels), # its own copy
+      accuracy = design$accuracy,
+      diseased = if (head[6L]) readBin(input, "logical", size),
       marker = readBin(input, "double", size),
-      accuracy = readBin(input, "double", 2L),
       subjects = if (takes_subjects) read_frame(input, readBin(input, "integer", 2L))
     )
   }
@@ -72,7 +76,7 @@ local(envir = new.env(parent = baseenv()), {
       }
       namespaces <<- loaded
     }
-    writeLines(c(replies, sprintf("\036simstudy\tend\t%.6f", seconds)), terminal, useBytes = TRUE)
+    writeLines(c(replies, sprintf("\036simstudy\tend\t%a", seconds)), terminal, useBytes = TRUE)
     flush(terminal)
     replies <<- character()
   }
@@ -141,7 +145,6 @@ local(envir = new.env(parent = baseenv()), {
   }
 
   source <- receive(function(input) list(text = read_text(input), name = read_text(input)))
-  reply("version", "R", format(getRversion()))
   guarded({
     if (getRversion() < "4.0.0") stop("it needs R 4.0 or later, but Rscript is R ", getRversion())
     options(warn = 0) # whatever a profile has chosen
@@ -170,6 +173,7 @@ local(envir = new.env(parent = baseenv()), {
   kinds <- RNGkind()
   kinds_code <- c(globalenv()$.Random.seed, NA)[1L] # which stands for all three
   sinks <- sink.number()
+  reply("version", "R", format(getRversion())) # versions come last
   finish()
 
   repeat {

@@ -44,5 +44,5 @@ class Assignment(NamedTuple):
     company: tuple[str, ...]
 
 
-Completed = list[tuple[Any, dict[str, str]]]
-"""Each replicate's packed `Outcome`, and for a method in R the versions that it ran with."""
+Report = tuple[Any, dict[str, str]]
+"""A replicate's packed `Outcome`, and for a method in R the versions that it ran with."""

@@ -16,7 +16,7 @@ import time
 import warnings
 from collections.abc import Callable, Container, Iterator
 from functools import cache, wraps
-from typing import Any, BinaryIO
+from typing import Any
 
 from numba.core import event
 from threadpoolctl import threadpool_limits
@@ -35,12 +35,12 @@ from ...support.errors import Interrupted, RunError
 from ...support.messages import described
 from ...support.processes import end_with_parent
 from ..recording import Layout, PluginRecorder
-from .assignments import BETWEEN_STEPS, LAP, PAUSED, ROW, STEP, Assignment
+from .assignments import BETWEEN_STEPS, LAP, PAUSED, ROW, STEP, Assignment, Report
 
 _IDLE_SECONDS = 120
 _MOST_AHEAD, _SECONDS_AHEAD = 100, 0.05  # the replicates that R is given at once
-JOURNAL = "outcomes.pickle"
-"""The file that gets each outcome as it is made. That outlasts a crash, and wakes no process."""
+_SECONDS_UNSENT = 0.05
+_ALL_WARNINGS = [("always", None, Warning, None, 0)]
 
 
 class Crash(FitError):
@@ -134,7 +134,7 @@ def _work_ahead(
     return times
 
 
-def _blocks(rows: range, alone: Container[int]) -> Iterator[range]:
+def _blocks(rows: list[int], alone: Container[int]) -> Iterator[list[int]]:
     """Cut rows into runs that take a moment. The first goes alone, as do those named."""
     size = 1
     while rows:
@@ -147,8 +147,8 @@ def _blocks(rows: range, alone: Container[int]) -> Iterator[range]:
 
 
 def _run(
-    assignment: Assignment, first: int, doomed: Doomed, shared: Any, journal: BinaryIO
-) -> None:
+    assignment: Assignment, rows: list[int], doomed: Doomed, shared: Any
+) -> Iterator[tuple[int, Report]]:
     code = assignment.spec.code
     assert code is not None
     code.verify()
@@ -169,17 +169,29 @@ def _run(
     clock = time.perf_counter if in_r else time.process_time  # this process only waits for R
     with warnings.catch_warnings(record=True) as caught:
         recorder = PluginRecorder(Layout(assignment.experiment), caught, build, step, clock)
-        for block in _blocks(range(first, len(samples)), {row for row, _ in doomed}):
+        for block in _blocks(rows, {row for row, _ in doomed}):
             ahead = {}
             if in_r and not assignment.experiment.intervals:
                 ahead = _work_ahead(build(), assignment, {k: samples[k] for k in block}, shared)
             for row in block:
-                warnings.simplefilter("always")
+                if warnings.filters[:1] != _ALL_WARNINGS:
+                    warnings.simplefilter("always")
                 shared[ROW] = row
                 outcome = recorder.record(assignment.replicates[row], samples[row], ahead)
                 shared[STEP] = BETWEEN_STEPS
-                journal.write(pickle.dumps((outcome.packed(), loaded.versions if in_r else {})))
-                journal.flush()
+                yield row, (outcome.packed(), loaded.versions if in_r else {})
+
+
+def _send_in_groups(connection: Any, reports: Iterator[tuple[int, Report]]) -> None:
+    """Spare quick fits a message each. A crash then loses a moment's work, and at most half."""
+    unsent, sent, since = {}, 0, time.perf_counter()
+    for row, report in reports:
+        unsent[row] = report
+        if len(unsent) >= sent or time.perf_counter() - since > _SECONDS_UNSENT:
+            connection.send(unsent)
+            unsent, sent, since = {}, sent + len(unsent), time.perf_counter()
+    if unsent:
+        connection.send(unsent)
 
 
 def _as_reply(error: BaseException) -> BaseException:
@@ -192,17 +204,16 @@ def _as_reply(error: BaseException) -> BaseException:
     return RunError(f"The machine failed a fit, which is not stored: {described(error)}")
 
 
-def _answer(connection: Any, shared: Any, journal: BinaryIO) -> None:
-    """Say when each assignment is done, until the host hangs up or is silent for a while."""
+def _answer(connection: Any, shared: Any) -> None:
+    """Send each assignment's reports, until the host hangs up or is silent for a while."""
     with contextlib.suppress(EOFError, ConnectionError), connection:
         while connection.poll(_IDLE_SECONDS):
-            assignment, first, doomed = connection.recv()
+            assignment, rows, doomed = connection.recv()
             try:
-                _run(assignment, first, doomed, shared, journal)
+                _send_in_groups(connection, _run(assignment, rows, doomed, shared))
             except BaseException as error:
                 connection.send(_as_reply(error))
                 return
-            connection.send(None)
 
 
 def serve(
@@ -225,7 +236,7 @@ def serve(
     os.environ.update(assignment.conditions.environment or {})
     sys.path[:] = [exported, *(assignment.conditions.path or sys.path)]
     assert assignment.spec.code is not None
-    with open(os.path.join(exported, JOURNAL), "ab") as journal, assignment.spec.code.active():
-        _answer(connection, shared, journal)
+    with assignment.spec.code.active():
+        _answer(connection, shared)
         # To return would be to skip the method's exit handlers, and leave its files unflushed.
         ctypes.pythonapi.Py_Exit(0)

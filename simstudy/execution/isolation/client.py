@@ -12,7 +12,7 @@ from typing import Any
 
 from ...support.errors import RunError
 from ...support.messages import note
-from .assignments import Assignment, Completed
+from .assignments import Assignment, Report
 
 _MOST_HOSTS = 3
 _PROGRAM = f"from {__package__}.host import main; main()"  # a method's workers would import a -m
@@ -75,7 +75,7 @@ def _finish() -> None:
     _dismiss()
 
 
-def fit_apart(assignment: Assignment, tell: Callable[[str], None]) -> Completed:
+def fit_apart(assignment: Assignment, tell: Callable[[str], None]) -> list[Report]:
     """Return an outcome for each replicate. `tell` hears of any fit that seems stuck."""
     conditions = assignment.conditions.here()
     assert conditions.environment is not None

@@ -2,7 +2,6 @@
 
 import contextlib
 import gc
-import io
 import multiprocessing
 import os
 import pickle
@@ -23,8 +22,8 @@ from methods.kernels.curves import area
 from ...plugins.code import Code
 from ...support.errors import Interrupted, RunError
 from ...support.messages import duration
-from .assignments import BETWEEN_STEPS, LAP, PAUSED, ROW, STEP, Assignment, Completed
-from .child import JOURNAL, Crash, Doomed, Timeout, serve
+from .assignments import BETWEEN_STEPS, LAP, PAUSED, ROW, STEP, Assignment, Report
+from .child import Crash, Doomed, Timeout, serve
 
 _TICK = 0.05  # seconds between looks at a child
 _LONGEST_TICK = 1.0  # any more is time for which the machine suspended this assignment
@@ -45,7 +44,6 @@ class _Child:
         self.connection, theirs = _context.Pipe()
         self._folder = tempfile.mkdtemp(prefix="simstudy-")
         assignment.spec.code.export(Path(self._folder))
-        self._journal = Path(self._folder, JOURNAL).open("w+b", buffering=0)  # noqa: SIM115
         to_close = [*inherited, self.connection] if sys.platform == "linux" else []
         arguments = theirs, self.shared, to_close, assignment._replace(samples=b""), self._folder
         self.process = _context.Process(target=serve, args=arguments)
@@ -55,16 +53,6 @@ class _Child:
     @property
     def place(self) -> tuple[int, int]:
         return self.shared[ROW], self.shared[STEP]
-
-    def take_outcomes(self) -> Completed:
-        """Empty the journal, and return all of it but an outcome that is only partly written."""
-        self._journal.seek(0)
-        written, found = io.BytesIO(self._journal.read()), []
-        self._journal.truncate(0)
-        with contextlib.suppress(EOFError, pickle.UnpicklingError):
-            while True:
-                found.append(pickle.load(written))
-        return found
 
     def end(self, patience: float = 0.0) -> int:
         """Give it so long to end by itself, kill all that is left, and return its exit code."""
@@ -76,7 +64,6 @@ class _Child:
             os.killpg(self.process.pid, signal.SIGKILL)
         self.process.kill()
         self.process.join()
-        self._journal.close()
         shutil.rmtree(self._folder, ignore_errors=True)
         return int(self.process.exitcode)
 
@@ -136,19 +123,19 @@ class Host:
             f"{assignment.cell} for {duration(seconds)}.{advice}"
         )
 
-    def _watch(self, assignment: Assignment) -> tuple[int, int] | None:
-        """Wait until the child is done, or return an overdue step. Its death is an `EOFError`."""
+    def _watch(self, assignment: Assignment, done: dict[int, Report]) -> tuple[int, int] | None:
+        """Collect all the reports, or return an overdue step. A child's death is an `EOFError`."""
         name = _name(assignment)
         child, timeout = self._children[name], assignment.conditions.timeout or float("inf")
         place, lap = child.place, child.shared[LAP]
         seconds, told, then = 0.0, 0.0, time.monotonic()
-        while True:
+        while len(done) < len(assignment.replicates):
             if child.connection.poll(min(_TICK, timeout / 5)):
                 if isinstance(reply := child.connection.recv(), BaseException):
                     self._children.pop(name).end(_SECONDS_TO_EXIT)
                     raise reply
-                return None
-            if not child.process.is_alive():
+                done.update(reply)
+            elif not child.process.is_alive():
                 raise EOFError
             if os.getppid() != self._worker:
                 self.leave()
@@ -164,24 +151,23 @@ class Host:
             if seconds > max(_STUCK, _STUCK * self._longest.get(name, 0), 4 * told):
                 self._report(assignment, place[0], seconds)
                 told = seconds
+        return None
 
-    def run(self, assignment: Assignment) -> Completed:
-        """Return each replicate's outcome. After a death, that replicate is a new child's first."""
-        outcomes: Completed = []
-        idle_deaths = 0
+    def run(self, assignment: Assignment) -> list[Report]:
+        """Return each replicate's report. After a death, that replicate is a new child's first."""
+        done: dict[int, Report] = {}
+        rows, first, idle_deaths = range(len(assignment.replicates)), 0, 0
         doomed: Doomed = {}
         suspects: set[tuple[int, int]] = set()
-        while len(outcomes) < len(assignment.replicates):
-            child, overdue, is_idle = self._child(assignment), None, False
+        while left := [row for row in (*rows[first:], *rows[:first]) if row not in done]:
+            child, overdue = self._child(assignment), None
             with contextlib.suppress(EOFError, OSError):
-                child.connection.send((assignment, len(outcomes), doomed))
-                overdue = self._watch(assignment)
-                is_idle = overdue is None
-            outcomes += child.take_outcomes()
-            if is_idle and len(outcomes) == len(assignment.replicates):
-                break
+                child.connection.send((assignment, left, doomed))
+                if (overdue := self._watch(assignment, done)) is None:
+                    break
             patience = 0.0 if overdue else _LONGEST_TICK  # its pipe closes before it has a status
             exit_code, place = self._children.pop(_name(assignment)).end(patience), child.place
+            first = place[0]
             if overdue:
                 doomed[overdue] = Timeout(
                     f"the fit passed timeout={assignment.conditions.timeout:g}"
@@ -198,7 +184,7 @@ class Host:
                 doomed[place] = Crash(_cause(exit_code))
             else:
                 suspects.add(place)
-        return outcomes
+        return [done[row] for row in rows]
 
 
 def main() -> None:
