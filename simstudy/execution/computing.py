@@ -27,7 +27,7 @@ from .recording import BuiltInRecorder, Layout, Mark, Outcome, Turn
 from .work import Work
 
 _SUBJECTS_IN_A_BATCH = 200_000  # whose samples are kept until every method has had them
-_SUBJECTS_IF_BUILT_IN = 40_000  # which stay in the CPU's cache
+_SUBJECTS_IF_BUILT_IN = 80_000  # which stay in the CPU's cache
 _one_at_a_time = threading.Lock()  # Python's record of warnings is shared by all threads
 
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from methods.arrays import Floats
 from methods.curves.estimands import ESTIMANDS, RATES, Estimand, declared
 from methods.errors import InputError
 
@@ -60,10 +59,6 @@ class Replicates(NamedTuple):
     samples: Iterable[list["Sample"]]
     means: list[float]
     failures: dict[int, str]
-
-
-def _mean(marker: Floats) -> float:
-    return float(np.add.reduce(marker)) / marker.size
 
 
 def _undrawn(replicate: int, error: InputError) -> InputError:
@@ -317,7 +312,9 @@ class Experiment:
             self.subjects(number)  # which refuses it, with the cause
         first = self._viewed(replicates[0], as_subjects(self.n, markers[0].T, diseased[0]))
         assert not isinstance(first, str)
-        return Replicates(Stack(first[0], markers, diseased), [*map(_mean, markers[:, 0])], {})
+        return Replicates(
+            Stack(first[0], markers, diseased), markers[:, 0].mean(axis=1).tolist(), {}
+        )
 
     def attempts(self, replicates: Sequence[int]) -> Replicates:
         """Draw some replicates, counted from 1. One that no method can use is never drawn again."""
@@ -327,7 +324,7 @@ class Experiment:
         viewed = [self._viewed(*each) for each in zip(replicates, tables, strict=True)]
         failures = {k: x for k, x in zip(replicates, viewed, strict=True) if isinstance(x, str)}
         usable = [samples for samples in viewed if not isinstance(samples, str)]
-        return Replicates(usable, [_mean(table.marker) for table in tables], failures)
+        return Replicates(usable, [float(table.marker.mean()) for table in tables], failures)
 
     def draw(self, replicate: int) -> list["Sample"]:
         """Return a replicate's sample for each marker."""

@@ -2,10 +2,9 @@
 # standard output that starts with a mark, which sets it apart from whatever the function prints.
 local(envir = new.env(parent = baseenv()), {
   terminal <- getConnection(1) # which no sink diverts
-  replies <- character()
+  replies <- "" # one text, since R writes each of several by itself
   namespaces <- character()
   settings <- design <- NULL
-  plain_names <- c("roc", "auc", "youden", "pauc", "cutoff")
 
   read_text <- function(input) {
     size <- readBin(input, "integer")
@@ -63,7 +62,7 @@ local(envir = new.env(parent = baseenv()), {
 
   reply <- function(...) {
     fields <- gsub("[\t\r\n]+", " ", enc2utf8(c(...)))
-    replies <<- c(replies, paste(c("\036simstudy", fields), collapse = "\t"))
+    replies <<- paste0(replies, paste(c("\036simstudy", fields), collapse = "\t"), "\n")
   }
 
   finish <- function(seconds = 0) {
@@ -76,9 +75,9 @@ local(envir = new.env(parent = baseenv()), {
       }
       namespaces <<- loaded
     }
-    writeLines(c(replies, sprintf("\036simstudy\tend\t%a", seconds)), terminal, useBytes = TRUE)
-    flush(terminal)
-    replies <<- character()
+    writeLines(sprintf("%s\036simstudy\tend\t%a\n", replies, seconds), terminal, "", TRUE)
+    flush.connection(terminal)
+    replies <<- ""
   }
 
   guarded <- function(action) {
@@ -95,8 +94,9 @@ local(envir = new.env(parent = baseenv()), {
 
   send_numbers <- function(kind, name, value) {
     is_plain <- is.double(value) && length(value) == 1L && is.null(attributes(value))
-    if (is_plain && !is.na(value) && name %in% plain_names) { # the usual case, made quick
-      replies <<- c(replies, sprintf("\036simstudy\t%s\t%s\t\t%.17g", kind, name, value))
+    has_plain_name <- switch(name, roc = , auc = , youden = , pauc = , cutoff = TRUE, FALSE)
+    if (is_plain && has_plain_name && !is.na(value)) { # the usual case, made quick
+      replies <<- sprintf("%s\036simstudy\t%s\t%s\t\t%.17g\n", replies, kind, name, value)
       return()
     }
     value <- unlist(value)
@@ -134,14 +134,31 @@ local(envir = new.env(parent = baseenv()), {
     options <- settings$options
     if (takes_subjects && !"subjects" %in% names(options)) options$subjects <- quote(subjects)
     if (!is.null(sample$diseased)) options$diseased <- sample$diseased
-    output <- stdout()
     if (identical(globalenv()$.Random.seed[1L], kinds_code)) {
       set.seed(sample$seed)
     } else {
       set.seed(sample$seed, kinds[1], kinds[2], kinds[3])
     }
-    guarded(send(do.call(method, c(supplied, options)), settings$places))
-    if (unclass(stdout()) != unclass(output)) while (sink.number() > sinks) sink()
+    send(do.call(method, c(supplied, options)), settings$places)
+  }
+
+  # One guard serves all the fits until an error, since setting it up is as slow as a quick fit.
+  fit_each <- function(samples) {
+    done <- 0L
+    conclude <- function() {
+      if (unclass(stdout()) != output) while (sink.number() > sinks) sink()
+      finish(unclass(Sys.time()) - start)
+      done <<- done + 1L
+    }
+    while (done < length(samples)) {
+      guarded(while (done < length(samples)) {
+        start <- unclass(Sys.time())
+        output <- unclass(stdout())
+        fit(samples[[done + 1L]])
+        conclude()
+      })
+      if (done < length(samples)) conclude()
+    }
   }
 
   source <- receive(function(input) list(text = read_text(input), name = read_text(input)))
@@ -176,11 +193,5 @@ local(envir = new.env(parent = baseenv()), {
   reply("version", "R", format(getRversion())) # versions come last
   finish()
 
-  repeat {
-    for (sample in receive(read_samples)) {
-      start <- unclass(Sys.time())
-      fit(sample)
-      finish(unclass(Sys.time()) - start)
-    }
-  }
+  repeat fit_each(receive(read_samples))
 })

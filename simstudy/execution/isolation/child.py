@@ -182,9 +182,12 @@ def _run(
                 yield row, (outcome.packed(), loaded.versions if in_r else {})
 
 
-def _send_in_groups(connection: Any, reports: Iterator[tuple[int, Report]]) -> None:
-    """Spare quick fits a message each. A crash then loses a moment's work, and at most half."""
-    unsent, sent, since = {}, 0, time.perf_counter()
+def _send_in_groups(connection: Any, reports: Iterator[tuple[int, Report]], sent: int) -> None:
+    """Spare quick fits a message each. A crash then loses a moment's work, and at most half.
+
+    `sent` counts the reports that this process has sent before.
+    """
+    unsent, since = {}, time.perf_counter()
     for row, report in reports:
         unsent[row] = report
         if len(unsent) >= sent or time.perf_counter() - since > _SECONDS_UNSENT:
@@ -206,11 +209,13 @@ def _as_reply(error: BaseException) -> BaseException:
 
 def _answer(connection: Any, shared: Any) -> None:
     """Send each assignment's reports, until the host hangs up or is silent for a while."""
+    sent = 0
     with contextlib.suppress(EOFError, ConnectionError), connection:
         while connection.poll(_IDLE_SECONDS):
             assignment, rows, doomed = connection.recv()
             try:
-                _send_in_groups(connection, _run(assignment, rows, doomed, shared))
+                _send_in_groups(connection, _run(assignment, rows, doomed, shared), sent)
+                sent += len(rows)
             except BaseException as error:
                 connection.send(_as_reply(error))
                 return
