@@ -252,9 +252,13 @@ def _count(column: Column, code: float) -> int:
 
 def read_weights(column: Column, conventions: Conventions, most: int) -> Integers:
     """Parse the numbers of subjects that rows stand for."""
+    problem = "which is not a whole number of subjects"
+    for cell in dict.fromkeys(column.cells):
+        if isinstance(cell, str) and not looks_numeric(cell):
+            raise cell_refusal(column, cell, problem)
     values, sides = read_marker(column, MISSING, conventions._replace(below=(), above=()))[1:3]
     for row in np.flatnonzero(~((values >= 0) & (values == np.floor(values))) | (sides != 0))[:1]:
-        raise cell_refusal(column, column.cells[row], "which is not a whole number of subjects")
+        raise cell_refusal(column, column.cells[row], problem)
     if not values.sum() <= most:
         raise InputError(f"{column.name} adds up to more than the limit of {most:,} subjects")
     return values.astype(np.int64)

@@ -184,7 +184,9 @@ def test_weights_give_the_expanded_files_results():
 
 @pytest.mark.parametrize("weight", [-1, 0.5, "many", 1e15])
 def test_weights_must_be_counts(weight):
-    with pytest.raises(InputError, match=r"Row 0 of k holds|k adds up to more than"):
+    with pytest.raises(
+        InputError, match=r"Row 0 of k .* number of subjects|k adds up to more than"
+    ):
         run(CLEAN.assign(k=[weight] + [1] * (len(CLEAN) - 1)), weights="k")
 
 
