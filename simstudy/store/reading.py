@@ -1,7 +1,8 @@
 """Gathering one experiment's chunks, so that each replicate counts exactly once."""
 
 import itertools
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from methods.errors import InputError
 from ..plan.experiment import Experiment
 from ..plan.study import Cell, methods_of
 from ..plugins.spec import Spec
-from .chunks import ChunkFile, decode
+from .chunks import About, ChunkFile, decode
 from .inventory import Chunk, Holdings
 from .rows import MISSING, Rows
 
@@ -96,42 +97,75 @@ class _Opened(NamedTuple):
     standing: dict[str, list[range]]
     table: Any
 
-    def continues(self, run: Sequence["_Opened"]) -> bool:
-        first, replicates = run[0], self.chunk.replicates
+    def continues(self, last: "_Opened") -> bool:
         return (
-            len(run) < _MOST_FILES
-            and replicates.stop - first.chunk.replicates.start <= _MOST_REPLICATES
-            and replicates.start == run[-1].chunk.replicates.stop
-            and self.standing.keys() == first.standing.keys()
-            and self.table.schema.equals(first.table.schema)
+            self.chunk.replicates.start == last.chunk.replicates.stop
+            and self.standing.keys() == last.standing.keys()
+            and self.table.schema.equals(last.table.schema)
         )
 
 
-def _runs(
-    holdings: Holdings, keys: Collection[str], findings: Findings, brief: bool
-) -> Iterator[list[_Opened]]:
-    """Yield the chunks that count, with small ones together where each continues the last."""
-    run: list[_Opened] = []
-    for chunk in holdings.chunks:
+def _batches(chunks: Sequence[Chunk]) -> Iterator[list[Chunk]]:
+    batch, size = list[Chunk](), 0
+    for chunk in chunks:
+        size += len(chunk.replicates)
+        if batch and (len(batch) == _MOST_FILES or size > _MOST_REPLICATES):
+            yield batch
+            batch, size = [], len(chunk.replicates)
+        batch.append(chunk)
+    if batch:
+        yield batch
+
+
+def _parse(chunks: Sequence[Chunk], keys: Set[str], brief: bool) -> list[tuple[About, Any] | None]:
+    """Return None for each that is damaged, and no table for one without a wanted method."""
+    parsed: list[tuple[About, Any] | None] = []
+    for chunk in chunks:
         if (content := chunk.read()) is None:
+            parsed.append(None)
+            continue
+        file = ChunkFile(content)
+        is_wanted = not keys.isdisjoint(file.about.methods)
+        parsed.append((file.about, file.table(brief) if is_wanted else None))
+    return parsed
+
+
+def _opened(
+    holdings: Holdings, batch: list[Chunk], keys: Set[str], findings: Findings, brief: bool
+) -> Iterator[_Opened]:
+    """Yield those of some chunks that count. Arrow lets a second thread parse half of them."""
+    half = len(batch) // 2
+    with ThreadPoolExecutor(1) as other:
+        first = other.submit(_parse, batch[:half], keys, brief) if half else None
+        second = _parse(batch[half:], keys, brief)
+    for chunk, parsed in zip(batch, (first.result() if first else []) + second, strict=True):
+        if parsed is None:
             findings.damaged.append(chunk.path)
             continue
-        file, standing = ChunkFile(content), {}
-        for key in (key for key in file.about.methods if key in keys):
-            if parts := holdings.standing(chunk, file.about.after, key):
+        (about, table), standing = parsed, {}
+        for key in (key for key in about.methods if key in keys):
+            if parts := holdings.standing(chunk, about.after, key):
                 standing[key] = parts
             findings.withdrawn += len(chunk.replicates) - sum(map(len, parts))
-        if not standing:
-            continue
-        if file.about.provenance not in findings.provenance:
-            findings.provenance.append(file.about.provenance)
-        opened = _Opened(chunk, standing, file.table(brief))
-        if run and not opened.continues(run):
+        if standing:
+            if about.provenance not in findings.provenance:
+                findings.provenance.append(about.provenance)
+            yield _Opened(chunk, standing, table)
+
+
+def _runs(
+    holdings: Holdings, keys: Set[str], findings: Findings, brief: bool
+) -> Iterator[list[_Opened]]:
+    """Yield the chunks that count, with small ones together where each continues the last."""
+    for batch in _batches(holdings.chunks):
+        run: list[_Opened] = []
+        for opened in _opened(holdings, batch, keys, findings, brief):
+            if run and not opened.continues(run[-1]):
+                yield run
+                run = []
+            run.append(opened)
+        if run:
             yield run
-            run = []
-        run.append(opened)
-    if run:
-        yield run
 
 
 def read_rows(
@@ -154,7 +188,7 @@ def read_rows(
     wanted = [chunk for chunk in chunks if chunk.replicates.start <= length]
     if any(b.replicates.start < a.replicates.stop for a, b in itertools.pairwise(wanted)):
         brief = False  # copies of a row must agree in every value
-    for run in _runs(holdings._replace(chunks=wanted), methods, findings, brief):
+    for run in _runs(holdings._replace(chunks=wanted), methods.keys(), findings, brief):
         keys, start = [*run[0].standing], run[0].chunk.replicates.start
         replicates = range(start, run[-1].chunk.replicates.stop)
         decoded = decode([each.table for each in run], experiment, replicates, keys)
