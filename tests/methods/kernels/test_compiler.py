@@ -12,8 +12,10 @@ import pytest
 from helpers import ROOT, simulate
 
 from methods.kernels.compiler import routine
+from methods.kernels.density_ratio import distributions
 from methods.kernels.fitting import fit_spline
-from simstudy import EM
+from simstudy import EM, Sample
+from simstudy.cli.warming import compile_the_rest
 
 PROGRAM = """
 import numpy as np
@@ -88,6 +90,13 @@ def test_the_wait_is_announced_only_when_something_is_compiled(start):
     assert b"Compiling" in start().communicate()[1]
     next(Path("cache").rglob("announced")).unlink()
     assert start().communicate()[1] == b""
+
+
+def test_what_is_compiled_beside_the_first_fit_is_what_that_needs():
+    EM().fit(Sample(np.arange(20), np.arange(20) % 2, 0.9, 0.9))
+    needed = distributions.signatures
+    compile_the_rest()
+    assert distributions.signatures == needed
 
 
 def test_a_kernel_holds_only_the_solver_that_was_asked_for():

@@ -1,0 +1,39 @@
+"""While the first `fit` compiles EM's solver, another core compiles the rest."""
+
+import contextlib
+import subprocess
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+
+from methods.kernels.caching import cache_folder
+from methods.kernels.density_ratio import distributions
+from methods.kernels.splines import ORDER
+
+from ..config.allocation import default_jobs
+from ..workflows.analyse import analyse
+
+
+def compile_the_rest() -> None:
+    """Use each kernel once, but for those of EM's solver, which share most of their compiling."""
+    names = ["RankEM", "NP"]
+    analyse("example", marker="antigen", reference="culture", pi0=0.9, pi1=0.9, methods=names)
+    knots = np.arange(2.0 * ORDER)
+    distributions(knots, np.zeros(ORDER), np.zeros(1), np.ones((1, 2)), 0.5, False)
+
+
+@contextlib.contextmanager
+def compiling_beside(fits_splines: bool) -> Iterator[None]:
+    """Have another process do that meanwhile, if the cache is empty and a core is free."""
+    folder = cache_folder()
+    if not (fits_splines and folder) or any(folder.glob("**/*.nbi")) or default_jobs() < 2:
+        yield
+        return
+    program = f"from {__name__} import compile_the_rest; compile_the_rest()"
+    command, quiet = [sys.executable, "-P", "-c", program], subprocess.DEVNULL
+    with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as other:
+        try:
+            yield
+        finally:
+            other.terminate()
