@@ -308,8 +308,8 @@ class Experiment:
             except InputError as error:
                 raise _undrawn(number, error) from error
             markers[row] = values.T
-        for number in itertools.compress(replicates, np.isnan(markers).any(axis=(1, 2))):
-            self.subjects(number)  # which refuses it, with the cause
+        for row in np.flatnonzero(np.isnan(markers).any(axis=(1, 2))).tolist():
+            self.subjects(replicates[row])  # which refuses it, with the cause
         first = self._viewed(replicates[0], as_subjects(self.n, markers[0].T, diseased[0]))
         assert not isinstance(first, str)
         return Replicates(

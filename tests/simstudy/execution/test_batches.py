@@ -8,13 +8,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from helpers import cells, column, results, write_r
+from helpers import cells, column, results, write, write_r
 
 from methods.errors import InputError
 from methods.estimators.em import prepared
+from methods.estimators.nonparametric import NP
 from simstudy.execution.computing import compute
 from simstudy.execution.work import Work
+from simstudy.plan.experiment import CURVE_POINTS
 from simstudy.scenarios import streams
+from simstudy.scenarios.populations import Marker
 from simstudy.store.inventory import save_chunk, take_stock
 from simstudy.store.reading import Findings, read_rows
 
@@ -41,6 +44,45 @@ def assert_as_if_alone(line, count):
 @pytest.mark.parametrize("line", ["n=8 se=0.7", "n=20 scenario=bivariate_normal streams=R"])
 def test_built_in_methods_give_each_replicate_what_it_gets_alone(line):
     assert assert_as_if_alone(line, 8)["estimate"].notna().any()
+
+
+@pytest.mark.parametrize(
+    "design", ["n=15 scenario.rounding=0.3", "cohort=30 validation=40", "n=9 scenario.rounding=50"]
+)
+def test_np_on_a_whole_batch_gives_what_each_fit_does(design):
+    (cell,) = cells(f"methods=[NP] scenario=bivariate_normal {design}")
+    rows = rows_of(cell, range(1, 31)).query("marker != 'difference'")
+    fits = [NP().fit(sample) for k in range(1, 31) for sample in cell.experiment.draw(k)]
+    expected = [(x.roc(0.2), x.auc, x.youden, x.pauc(), x.cutoff) for x in fits]
+    np.testing.assert_array_equal(rows["estimate"], np.ravel(expected))
+    curves = np.float32([x.roc(CURVE_POINTS) for x in fits])
+    np.testing.assert_array_equal(column(rows, "curve"), curves)
+
+
+def test_a_marker_that_is_nan_amid_a_batch_names_its_replicate(monkeypatch):
+    (cell,) = cells("n=9 methods=[NP]")
+    spoilt = cell.experiment.subjects(7).marker[0]
+    monkeypatch.setattr(Marker, "as_measured", lambda _, x: np.where(x == spoilt, np.nan, x))
+    with pytest.raises(InputError, match="cannot draw replicate 7: The marker is NaN in 1 of 18"):
+        content_of(cell, range(1, 11))
+
+
+@pytest.mark.slow
+def test_crashes_amid_quick_fits_cost_only_their_own_replicates():
+    source = """
+        import itertools, os
+        calls = itertools.count(1)
+        def f(marker, reference, pi0, pi1):
+            if marker[0] > 2 or next(calls) == 14:
+                os._exit(3)
+            return {"auc": marker[0]}
+    """
+    write("mine.py", source)
+    (cell,) = cells("n=9 methods=[mine.py:f]")
+    first = np.array([cell.experiment.subjects(k).marker[0] for k in range(1, 201)])
+    assert (first[10:] > 2).any()
+    estimates = column(rows_of(cell, range(1, 201)), "estimate")
+    np.testing.assert_array_equal(estimates, np.where(first > 2, np.nan, first))
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2**63 - 1])
