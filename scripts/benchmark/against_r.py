@@ -14,12 +14,12 @@ from timing import cell_name, cpu_seconds, table1_cells
 from simstudy import EM, NP, Naive, Sample
 from simstudy.execution.computing import compute
 from simstudy.execution.work import Work
-from simstudy.plan.experiment import Experiment, Replicates
+from simstudy.plan.experiment import Attempts, Experiment
 from simstudy.plan.study import Cell
 from simstudy.store.inventory import save_chunk
 
 SAMPLES = 1
-"""Replicates 1 to this are timed in each cell. R needs about seven minutes for each."""
+"""Attempts 1 to this are timed in each cell. R needs about seven minutes for each."""
 _REPEATS = 150
 
 
@@ -48,7 +48,7 @@ def repeated(cell: Cell, replicate: int) -> Work:
     """Return a chunk of usual length that is one replicate over and over, each drawn anew."""
 
     class Repeating(Experiment):
-        def attempts(self, replicates: Sequence[int]) -> Replicates:
+        def attempts(self, replicates: Sequence[int]) -> Attempts:
             return super().attempts([replicate] * len(replicates))
 
     return Work(Repeating(**cell.experiment.settings), tuple(cell.methods), range(1, _REPEATS + 1))

@@ -18,16 +18,17 @@ from methods.estimators.revisions import REVISIONS
 from ..plugins.seeding import globals_seeded
 from ..plugins.spec import REVISION, Spec
 from ..store.chunks import encode
-from ..store.rows import ERROR, ESTIMATE, NONFINITE, NOT_ESTIMATED, OK, SE, Rows
+from ..store.rows import ERROR, ESTIMATE, Rows
 from ..support.errors import RunError
 from ..support.messages import note
 from .isolation.assignments import Assignment, Conditions
 from .isolation.client import fit_apart
-from .recording import BuiltInRecorder, Layout, Mark, Outcome, Turn
+from .outcomes import Layout, Mark, Outcome, as_rows
+from .recording import BuiltInRecorder, Turn
 from .work import Work
 
 _SUBJECTS_IN_A_BATCH = 200_000  # whose samples are kept until every method has had them
-_SUBJECTS_IF_BUILT_IN = 80_000  # which stay in the CPU's cache
+_SUBJECTS_IF_BUILT_IN = 80_000  # enough to share out a batch's fixed costs
 _one_at_a_time = threading.Lock()  # Python's record of warnings is shared by all threads
 
 
@@ -43,49 +44,6 @@ class Finished(NamedTuple):
     cost: float
     seconds: float
     losses: dict[str, Counter[str]]
-
-
-def _apply(rows: Rows, alike: Sequence[int], marks: Sequence[Mark]) -> None:
-    """Give each quantity its worst status, and all its messages with any error's first.
-
-    The rows that are `alike` have had the same marks so far.
-    """
-    statuses, messages = rows.status[alike[0]], rows.message[alike[0]]
-    for quantities, status, message in sorted(marks, key=lambda mark: mark.status != ERROR):
-        for q in quantities:
-            messages[q] = "; ".join(filter(None, [messages[q], message]))
-            statuses[q] = max(statuses[q], status)
-    rows.status[alike], rows.message[alike] = statuses, messages
-
-
-def _as_rows(layout: Layout, outcomes: Sequence[Outcome], means: Sequence[float]) -> Rows:
-    """Gather one method's outcomes, take the differences, and mark what is not finite."""
-    rows = Rows.blank(layout.experiment, len(outcomes))
-    rows.status[:], rows.sample_mean[:] = OK, means
-    rows.seconds[:] = [outcome.seconds for outcome in outcomes]
-    estimates = np.full((*rows.curves.shape[:2], layout.targets.size), np.nan)
-    marked: dict[tuple[Mark, ...], list[int]] = {}
-    for row, outcome in enumerate(outcomes):
-        for marker, vector in enumerate(outcome.estimates):
-            if vector is not None:
-                estimates[row, marker] = vector
-                for name, value in outcome.extras[marker].items():
-                    rows.extra(name)[row, marker] = value
-        for q, figures in outcome.uncertainty.items():
-            rows.values[row, q, SE:] = figures
-        marked.setdefault(tuple(outcome.marks), []).append(row)
-    for marks, alike in marked.items():
-        _apply(rows, alike, marks)
-    estimates[~np.isfinite(estimates)] = np.nan
-    rows.curves[:] = estimates[:, :, layout.curve]
-    differences = [estimates[:, [first]] - estimates[:, [second]] for first, second in layout.pairs]
-    extended = np.concatenate([estimates, *differences], axis=1)
-    rows.values[:, :, ESTIMATE] = extended[:, layout.sources, layout.places]
-    lacking = np.isnan(rows.values[:, :, ESTIMATE])
-    rows.values[lacking] = np.nan
-    for row, q in np.argwhere(lacking & (rows.status < NOT_ESTIMATED)):
-        _apply(rows, [row], [Mark((q,), NONFINITE, "The estimate is not finite")])
-    return rows
 
 
 def _losses(rows: Rows) -> Counter[str]:
@@ -177,7 +135,7 @@ def compute(
             means += batch[0]
             for kept, new in zip(outcomes, batch[1], strict=True):
                 kept += new
-        rows = [_as_rows(layout, each, means) for each in outcomes]
+        rows = [as_rows(layout, each, means) for each in outcomes]
     content = encode(experiment, replicates.start, methods, rows, work.after, versions)
     losses = {spec.name: _losses(part) for spec, part in zip(methods, rows, strict=True)}
     return Finished(

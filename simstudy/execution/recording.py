@@ -1,101 +1,43 @@
 """Fitting one method to one replicate, and keeping whatever happens."""
 
 import contextlib
-import inspect
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from methods.arrays import Floats
-from methods.curves.estimands import ESTIMANDS
 from methods.errors import InputError, raise_if_machine_fault
 from methods.estimators.em.method import fit_in_turn, stages_of
 from methods.estimators.em.prepared import Prepared
-from methods.estimators.functions import FunctionMethod
 from methods.estimators.nonparametric import estimates_at_once
 from methods.samples.sample import Sample
-from methods.uncertainty.fit import Origin, has_own_intervals
-from methods.uncertainty.intervals import Basis
-from methods.uncertainty.resampling import Resampling, Source, rerun, resample
+from methods.uncertainty.fit import has_own_intervals
+from methods.uncertainty.resampling import Resampling, Source, resample
 from methods.uncertainty.results import (
     Answer,
     Method,
     Uncertainty,
     read_result,
-    uncertainty_of,
-    with_normal_limits,
 )
 
-from ..plan.experiment import CURVE_POINTS, Experiment, places_of
+from ..plan.experiment import Experiment
 from ..plugins.seeding import seed_globals
 from ..plugins.spec import Spec
 from ..scenarios.streams import BOOTSTRAP, METHOD
 from ..store.rows import ERROR, NOT_ESTIMATED, WARNING
 from ..support.messages import described
+from .outcomes import Layout, Mark, Outcome
 
 _LONGEST_MESSAGE = 500
 
 
-class Layout:
-    """Where each of an experiment's quantities stands among a fit's estimates.
+class Fitted(NamedTuple):
+    """A fit that ended, with what it returned and the estimates in that."""
 
-    A quantity's source is its marker, or after those one of the `pairs`. It `needs` their fits.
-    `needing[marker]` has a marker's quantities, with the differences that need it.
-    """
-
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment, quantities = experiment, experiment.quantities
-        self.targets, self.brief = experiment.targets(*CURVE_POINTS), experiment.targets()
-        sources = experiment.markers + experiment.differences
-        self.sources = [sources.index(q.marker) for q in quantities]
-        self.needs = [places_of(q.marker) for q in quantities]
-        self.pairs = [places_of(name) for name in experiment.differences]
-        self.places = [self.targets.place(q.estimand, q.s) for q in quantities]
-        self.curve = self.targets.places["roc"][len(experiment.s) :]
-        self.abridged = [self.targets.place(e.name, at.s) for e, at in self.brief.slots]
-        self.needing = [
-            tuple(q for q, needed in enumerate(self.needs) if marker in needed)
-            for marker in range(len(experiment.markers))
-        ]
-
-
-class Mark(NamedTuple):
-    """A status for some quantities, with its reason."""
-
-    quantities: tuple[int, ...]
-    status: int
-    message: str
-
-
-class Outcome(NamedTuple):
-    """One method on one replicate. A marker whose fit failed has None for its estimates."""
-
-    estimates: list[Floats | None]
-    extras: list[dict[str, float]]
-    uncertainty: dict[int, Uncertainty]
-    marks: list[Mark]
-    seconds: float = math.nan
-
-    def packed(self) -> tuple[Any, ...]:
-        """Return it in Python's own types, which are many times quicker to pickle."""
-        vectors = [None if vector is None else vector.tobytes() for vector in self.estimates]
-        figures = {q: tuple(map(float, each)) for q, each in self.uncertainty.items()}
-        return vectors, self.extras, figures, [*map(tuple, self.marks)], self.seconds
-
-    @classmethod
-    def unpacked(cls, packed: tuple[Any, ...]) -> "Outcome":
-        """Undo `packed`."""
-        vectors, extras, figures, marks, seconds = packed
-        estimates = [None if vector is None else np.frombuffer(vector) for vector in vectors]
-        uncertainty = {q: Uncertainty(*each) for q, each in figures.items()}
-        return cls(estimates, extras, uncertainty, [Mark(*mark) for mark in marks], seconds)
-
-
-class _Fitted(NamedTuple):
     method: Method
     sample: Sample
     result: Any
@@ -126,7 +68,7 @@ class Recorder:
 
     def _read(
         self, marker: int, fit: Callable[[], tuple[Method, Any]], sample: Sample, spent: float = 0.0
-    ) -> _Fitted | None:
+    ) -> Fitted | None:
         """Run a fit. Its failure is a mark, and never the end of the run.
 
         `spent` is the time that its first stages have taken.
@@ -135,7 +77,7 @@ class Recorder:
         try:
             start = self._clock()
             method, result = fit()
-            fitted = _Fitted(method, sample, result, read_result(result, layout.targets))
+            fitted = Fitted(method, sample, result, read_result(result, layout.targets))
             self._seconds.append(spent + self._clock() - start)
         except (Exception, SystemExit) as error:
             raise_if_machine_fault(error)
@@ -149,13 +91,13 @@ class Recorder:
             self._mark_warnings(quantities)
         return fitted
 
-    def _own_figures(self, replicate: int, marker: int, fitted: _Fitted) -> dict[int, Uncertainty]:
+    def _own_figures(self, replicate: int, marker: int, fitted: Fitted) -> dict[int, Uncertainty]:
         return {}
 
-    def _source(self, fitted: _Fitted, plan: Resampling) -> Source:
+    def _source(self, fitted: Fitted, plan: Resampling) -> Source:
         raise NotImplementedError
 
-    def _unanswered(self, fits: list[_Fitted | None], own: dict[int, Uncertainty]) -> list[int]:
+    def _unanswered(self, fits: list[Fitted | None], own: dict[int, Uncertainty]) -> list[int]:
         """Return the quantities that have an estimate, and leave their interval to the study."""
         layout = self._layout
         answered = {(layout.sources[q], layout.places[q]) for q, x in own.items() if _has_limits(x)}
@@ -173,7 +115,7 @@ class Recorder:
         ]
 
     def _add_intervals(
-        self, replicate: int, fits: list[_Fitted | None], found: dict[int, Uncertainty]
+        self, replicate: int, fits: list[Fitted | None], found: dict[int, Uncertainty]
     ) -> None:
         settings = self._experiment.intervals
         if settings is None or not (wanted := self._unanswered(fits, found)):
@@ -201,7 +143,7 @@ class Recorder:
             if self._caught:
                 self._mark_warnings([q])
 
-    def _outcome(self, replicate: int, fits: list[_Fitted | None]) -> Outcome:
+    def _outcome(self, replicate: int, fits: list[Fitted | None]) -> Outcome:
         uncertainty: dict[int, Uncertainty] = {}
         estimates: list[Floats | None] = [None] * len(fits)
         extras: list[dict[str, float]] = [{}] * len(fits)
@@ -236,7 +178,7 @@ class BuiltInRecorder(Recorder):
         assert spec.code is not None
         self._method = spec.code.load()(**spec.options)
 
-    def _source(self, fitted: _Fitted, plan: Resampling) -> Source:
+    def _source(self, fitted: Fitted, plan: Resampling) -> Source:
         return fitted.result.source_of_draws(self._layout.brief, plan)
 
     def _fit(self, prepared: Prepared) -> tuple[Method, Any]:
@@ -287,106 +229,3 @@ class BuiltInRecorder(Recorder):
         """Fit some replicates."""
         found = self._at_once(turns) if turns and not self._experiment.intervals else None
         return found or list(self._in_turn(turns))
-
-
-class _Stepped(NamedTuple):
-    """A method that reports each fit as it starts."""
-
-    method: Method
-    step: Callable[[], None]
-
-    def fit(self, sample: Sample, rng: np.random.Generator | None = None) -> Any:
-        self.step()
-        return self.method.fit(sample, rng)
-
-
-class PluginRecorder(Recorder):
-    """Fits a user's method, which is built anew, and gets its own sample and stream, each time.
-
-    `step` is called before each run of the user's code, and may raise in its place.
-    """
-
-    def __init__(
-        self,
-        layout: Layout,
-        caught: list[Any],
-        build: Callable[[], Method],
-        step: Callable[[], None],
-        clock: Callable[[], float],
-    ) -> None:
-        super().__init__(layout, caught, clock)
-        self._build, self._step = build, step
-
-    def _fit(self, replicate: int, sample: Sample, is_ahead: bool) -> tuple[Method, Any]:
-        self._step()
-        method = self._build()
-        if is_ahead:
-            return method, method.fit(sample)
-        needs_rng = needs_copy = True
-        if isinstance(method, FunctionMethod):  # whose columns are copies already
-            needs_rng, needs_copy = method.takes_rng, method.takes_sample
-        rng = self._experiment.rng(replicate, METHOD) if needs_rng else None
-        return method, method.fit(sample.copied() if needs_copy else sample, rng)
-
-    def _origin(self, fitted: _Fitted) -> Origin:
-        return Origin(_Stepped(fitted.method, self._step), Basis(fitted.sample))
-
-    def _source(self, fitted: _Fitted, plan: Resampling) -> Source:
-        """Run the plug-in again, even one that hands back a built-in fit."""
-        estimates = fitted.answer.estimates[self._layout.abridged]
-        return rerun(*self._origin(fitted), self._layout.brief, estimates)
-
-    def _ask(self, fit: Any, q: int, seed: int) -> Any:
-        """Call a fit's own `interval`, with those of the study's settings that it takes."""
-        experiment, (_, name, s) = self._experiment, self._experiment.quantities[q]
-        assert experiment.intervals is not None
-        options = {"s": experiment.s[0] if s is None else s, "pauc": tuple(experiment.pauc)}
-        options |= experiment.intervals | {"rng": seed}
-        parameters = inspect.signature(fit.interval).parameters
-        if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
-            options = {key: value for key, value in options.items() if key in parameters}
-        level = [options.pop("level")] if list(parameters)[1:2] == ["level"] else []
-        try:
-            return fit.interval(name, *level, **options)
-        except InputError:
-            if experiment.recorded[name] is ESTIMANDS.get(name):
-                raise
-            return fit.interval(experiment.recorded[name], *level, **options)  # passed on to Fit's
-
-    def _own_figures(self, replicate: int, marker: int, fitted: _Fitted) -> dict[int, Uncertainty]:
-        layout, settings, found = self._layout, self._experiment.intervals, {}
-        asks = settings is not None and has_own_intervals(fitted.result)
-        if asks:
-            fitted.result.made_from = fitted.result.made_from or self._origin(fitted)
-            seed = int(self._experiment.rng(replicate, BOOTSTRAP).integers(2**63))
-        elif not fitted.answer.own:
-            return {}
-        for q in (q for q in layout.needing[marker] if layout.sources[q] == marker):
-            place, name = layout.places[q], self._experiment.quantities[q].estimand
-            if own := fitted.answer.own.get(place):
-                figures = uncertainty_of(name, own)
-                if settings and own.se is not None:
-                    figures = with_normal_limits(own, settings["level"], layout.targets.null(place))
-                if any(x is not None for x in (own.se, own.low, own.p_value)):
-                    found[q] = figures
-            elif asks and (fitted.answer.given is None or fitted.answer.given[place]):
-                try:
-                    self._step()
-                    found[q] = uncertainty_of(name, self._ask(fitted.result, q, seed))
-                except (Exception, SystemExit) as error:
-                    raise_if_machine_fault(error)
-                    self._mark([q], WARNING, f"No interval: {described(error)}")
-                if self._caught:
-                    self._mark_warnings([q])
-        return found
-
-    def record(
-        self, replicate: int, samples: Sequence[Sample], ahead: Mapping[Sample, float]
-    ) -> Outcome:
-        """Fit one replicate. `ahead` has the times of samples that the method has had already."""
-        self._caught.clear()
-        fits = [
-            self._read(k, partial(self._fit, replicate, x, x in ahead), x, ahead.get(x, 0.0))
-            for k, x in enumerate(samples)
-        ]
-        return self._outcome(replicate, fits)

@@ -49,11 +49,11 @@ class Quantity(NamedTuple):
     s: float | None = None
 
 
-class Replicates(NamedTuple):
+class Attempts(NamedTuple):
     """Some replicates' samples, one for each marker.
 
     The `failures` have none, and say by a replicate's number why no method can be fitted.
-    `means` has everyone's first marker's, which shows that two rows came from one sample.
+    `means` has every replicate's first marker's, which shows that two rows came from one sample.
     """
 
     samples: Iterable[list["Sample"]]
@@ -293,7 +293,7 @@ class Experiment:
         views = (subjects.altered(marker=marker) for marker in subjects.markers.values())
         return [Sample.of(view, told, folds) for view in views]
 
-    def _stacked(self, replicates: Sequence[int]) -> Replicates:
+    def _stacked(self, replicates: Sequence[int]) -> Attempts:
         from methods.samples.stack import Stack
 
         from ..scenarios.sampling import as_subjects
@@ -312,11 +312,10 @@ class Experiment:
             self.subjects(replicates[row])  # which refuses it, with the cause
         first = self._viewed(replicates[0], as_subjects(self.n, markers[0].T, diseased[0]))
         assert not isinstance(first, str)
-        return Replicates(
-            Stack(first[0], markers, diseased), markers[:, 0].mean(axis=1).tolist(), {}
-        )
+        means = markers[:, 0].mean(axis=1).tolist()
+        return Attempts(Stack(first[0], markers, diseased), means, {})
 
-    def attempts(self, replicates: Sequence[int]) -> Replicates:
+    def attempts(self, replicates: Sequence[int]) -> Attempts:
         """Draw some replicates, counted from 1. One that no method can use is never drawn again."""
         if not (self.cohort or self.validation):
             return self._stacked(replicates)
@@ -324,7 +323,7 @@ class Experiment:
         viewed = [self._viewed(*each) for each in zip(replicates, tables, strict=True)]
         failures = {k: x for k, x in zip(replicates, viewed, strict=True) if isinstance(x, str)}
         usable = [samples for samples in viewed if not isinstance(samples, str)]
-        return Replicates(usable, [float(table.marker.mean()) for table in tables], failures)
+        return Attempts(usable, [float(table.marker.mean()) for table in tables], failures)
 
     def draw(self, replicate: int) -> list["Sample"]:
         """Return a replicate's sample for each marker."""

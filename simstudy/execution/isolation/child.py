@@ -34,8 +34,9 @@ from ...scenarios.streams import METHOD
 from ...support.errors import Interrupted, RunError
 from ...support.messages import described
 from ...support.processes import end_with_parent
-from ..recording import Layout, PluginRecorder
+from ..outcomes import Layout
 from .assignments import BETWEEN_STEPS, LAP, PAUSED, ROW, STEP, Assignment, Report
+from .recorder import PluginRecorder
 
 _IDLE_SECONDS = 120
 _MOST_AHEAD, _SECONDS_AHEAD = 100, 0.05  # the replicates that R is given at once
