@@ -98,7 +98,7 @@ def zip_plots(plots: Plotting) -> Iterator[Drawing]:
 
 
 def _loop_part(plots: Plotting, quantities: Sequence[Quantity]) -> Part:
-    columns = {name: plots.labels.columns[name] for name in plots.labels.varying()}
+    columns = {name: plots.labels.columns[name] for name in plots.labels.telling()}
     levels = {name: list(dict.fromkeys(column)) for name, column in columns.items()}
     codes = np.array([[levels[name].index(x) for x in columns[name]] for name in columns])
     order = np.lexsort(codes[::-1])
@@ -131,5 +131,5 @@ def nested_loop(plots: Plotting) -> Iterator[Drawing]:
     if len(plots.labels.varying()) < 2 or len(plots.summary.cells) < _FEWEST_FOR_A_LOOP:
         return
     parts = [_loop_part(plots, part) for part in even_parts(plots.having("rmse"), MOST_COLUMNS)]
-    caption = "Nested-loop plot of root mean squared error. Grey steps give the parameters."
+    caption = "Nested-loop plot of root mean squared error. Grey steps tell the cells apart."
     yield from plots.drawings("nested_loop", caption, parts)

@@ -51,6 +51,15 @@ def _short_names(keys: Sequence[str]) -> dict[str, str]:
     return {key: name if uses[name] == 1 else key for key, name in short.items()}
 
 
+def _is_spelt_out(key: str, values: dict[str, list[Label]]) -> bool:
+    """Return whether a swept mapping of references has its values under keys of their own."""
+    parts = [column for name, column in values.items() if name.startswith(f"{key}.")]
+    tells_no_more = len({*zip(*parts, strict=True)}) == len(
+        {*zip(values[key], *parts, strict=True)}
+    )
+    return key.partition(".")[0] == "references" and tells_no_more
+
+
 class Labels:
     """The parameters that tell a study's cells apart, with equal pairs joined as "n = m".
 
@@ -77,7 +86,7 @@ class Labels:
             if first in values and values[first] == values.get(second)
         }
         for key, column in values.items():
-            if key in joined.values() or set(column) == {None}:
+            if key in joined.values() or set(column) == {None} or _is_spelt_out(key, values):
                 continue
             heading = f"{key} = {joined[key].rpartition('.')[2]}" if key in joined else names[key]
             heading = heading.replace("= assumed_", "= ")
@@ -101,6 +110,18 @@ class Labels:
     def varying(self) -> list[str]:
         """Return the headings whose values differ between cells."""
         return [heading for heading, column in self.columns.items() if len(set(column)) > 1]
+
+    def telling(self, needed: str | None = None) -> list[str]:
+        """Return those that vary, less any but the `needed` one that follow from the rest."""
+
+        def kinds(headings: list[str]) -> int:
+            return len({self.describe(cell, headings) for cell in range(self.count)})
+
+        kept = self.varying()
+        for other in (name for name in self.varying() if name != needed):
+            if kinds(rest := [name for name in kept if name != other]) == kinds(kept):
+                kept = rest
+        return kept
 
     def values(self, cell: int) -> list[str]:
         """Return one cell's entry under each heading."""

@@ -1,6 +1,5 @@
 """Which swept key is a figure's axis, and which cells share a panel."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,20 +30,13 @@ class Sweep(NamedTuple):
     companions: list[str]
 
 
-def _keys(labels: Labels, headings: Sequence[str]) -> list[str]:
-    return [labels.describe(cell, headings) for cell in range(labels.count)]
-
-
 def _along(summary: Summary, labels: Labels, key: str) -> Sweep:
-    heading, kept = labels.headings[key], labels.varying()
-    for other in (name for name in labels.varying() if name != heading):
-        rest = [name for name in kept if name != other]
-        if len(set(_keys(labels, rest))) == len(set(_keys(labels, kept))):
-            kept = rest  # it follows from those
+    heading = labels.headings[key]
+    apart = [name for name in labels.telling(heading) if name != heading]
     x = np.array([cell.labels[key] for cell in summary.study.cells], float)
     members: dict[str, list[int]] = {}
-    for cell, name in enumerate(_keys(labels, [name for name in kept if name != heading])):
-        members.setdefault(name, []).append(cell)
+    for cell in range(labels.count):
+        members.setdefault(labels.describe(cell, apart), []).append(cell)
     others = [name for name in labels.varying() if name != heading]
     companions = [
         name
