@@ -53,11 +53,11 @@ def _short_names(keys: Sequence[str]) -> dict[str, str]:
 
 def _is_spelt_out(key: str, values: dict[str, list[Label]]) -> bool:
     """Return whether a swept mapping of references has its values under keys of their own."""
+    if key.partition(".")[0] != "references":
+        return False
     parts = [column for name, column in values.items() if name.startswith(f"{key}.")]
-    tells_no_more = len({*zip(*parts, strict=True)}) == len(
-        {*zip(values[key], *parts, strict=True)}
-    )
-    return key.partition(".")[0] == "references" and tells_no_more
+    kinds = set(zip(*parts, strict=True))
+    return len(kinds) == len(set(zip(values[key], *parts, strict=True)))
 
 
 class Labels:
